@@ -1,0 +1,1 @@
+"""Adapters for particular tools. They use only the public API of corebridge."""

@@ -1,0 +1,55 @@
+"""Surrogate-assisted multi-objective optimisation of external simulators.
+
+The names in `__all__` are the public API. Each is imported on first use, so that the command line starts at once.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from corebridge.adapter import Adapter, Run
+    from corebridge.engine.optimizer import Optimizer
+    from corebridge.engine.problem import Problem
+    from corebridge.engine.space import Variable
+    from corebridge.errors import CorebridgeError, DesignFailed, LicenseDenied, StudyError
+    from corebridge.hookspecs import hookimpl
+    from corebridge.outputs import Reading
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Adapter",
+    "CorebridgeError",
+    "DesignFailed",
+    "LicenseDenied",
+    "Optimizer",
+    "Problem",
+    "Reading",
+    "Run",
+    "StudyError",
+    "Variable",
+    "hookimpl",
+]
+
+_HOMES = {
+    "adapter": ("Adapter", "Run"),
+    "engine.optimizer": ("Optimizer",),
+    "engine.problem": ("Problem",),
+    "engine.space": ("Variable",),
+    "errors": ("CorebridgeError", "DesignFailed", "LicenseDenied", "StudyError"),
+    "hookspecs": ("hookimpl",),
+    "outputs": ("Reading",),
+}
+
+
+def __getattr__(name: str) -> object:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"corebridge.{module}"), name)
+    raise AttributeError(f"module 'corebridge' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,1 @@
+"""Input decks, rendered from Jinja templates."""

@@ -1,0 +1,1 @@
+"""The optimizers: pure numerics, no I/O, and nothing else of corebridge."""

@@ -1,0 +1,1 @@
+"""DEMO and its surrogate-assisted forms."""

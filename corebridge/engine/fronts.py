@@ -1,0 +1,25 @@
+"""Feasibility and Pareto fronts of evaluated designs."""
+
+from __future__ import annotations
+
+import moocore
+import numpy as np
+
+from corebridge.engine.space import Array, Mask
+
+
+def feasible_mask(F: Array, G: Array) -> Mask:
+    """Designs with finite objectives F (n, k) that meet every constraint G (n, m)."""
+    return np.asarray(np.isfinite(F).all(axis=1) & (G <= 0).all(axis=1))
+
+
+def pareto_mask(F: Array, G: Array) -> Mask:
+    """Feasible designs that no other feasible design dominates. Ties all stay."""
+    mask = feasible_mask(F, G)
+    if mask.any():
+        feasible = F[mask]
+        if F.shape[1] == 1:
+            mask[mask] = feasible[:, 0] == feasible.min()
+        else:
+            mask[mask] = moocore.is_nondominated(feasible, keep_weakly=True)
+    return mask

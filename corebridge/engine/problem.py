@@ -1,0 +1,63 @@
+"""What is optimised: variables, expensive outputs, and cheap functions of both."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from corebridge.engine.space import Array, Space, Variable
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """A problem with designs X (n, d) and simulated outputs Y (n, n_outputs).
+
+    Surrogates stand in for Y alone; every function here is cheap, vectorised and used exactly.
+
+    objectives: (X, Y) -> (n, k), all minimised.
+    constraints: (X, Y) -> (n, m), met at <= 0.
+    inexpensive_constraints: X -> (n, c), met at <= 0. A design that breaks one is never simulated.
+    reference: the worst value of interest of each objective; NaN where it is to be worked out.
+    simulate: X -> Y, with NaN in the row of a design that failed. Only `optimize` calls it.
+    """
+
+    variables: Sequence[Variable]
+    n_outputs: int
+    objectives: Callable[[Array, Array], Array]
+    constraints: Callable[[Array, Array], Array] | None = None
+    inexpensive_constraints: Callable[[Array], Array] | None = None
+    reference: Sequence[float] | None = None
+    simulate: Callable[[Array], Array] | None = None
+
+    @cached_property
+    def space(self) -> Space:
+        return Space(self.variables)
+
+    @cached_property
+    def n_objectives(self) -> int:
+        centre = self.space.from_unit(np.full((1, self.space.dimension), 0.5))
+        return int(self.objective_values(centre, np.ones((1, self.n_outputs))).shape[1])
+
+    def objective_values(self, X: Array, Y: Array) -> Array:
+        """(n, k)"""
+        return _columns(self.objectives, X, Y)
+
+    def constraint_values(self, X: Array, Y: Array) -> Array:
+        """(n, m): the constraints that read outputs."""
+        return _columns(self.constraints, X, Y)
+
+    def inexpensive_values(self, X: Array) -> Array:
+        """(n, c): the constraints that read none."""
+        return _columns(self.inexpensive_constraints, X)
+
+
+def _columns(function: Callable[..., Array] | None, X: Array, *rest: Array) -> Array:
+    if function is None:
+        return np.empty((len(X), 0))
+    # A prediction may lie outside a formula's domain; the NaN is the answer, not a reason to warn.
+    with np.errstate(all="ignore"):
+        values = np.asarray(function(X, *rest), dtype=float)
+    return values[:, None] if values.ndim == 1 else values

@@ -1,0 +1,33 @@
+"""Errors whose message is for the user, so that no traceback is needed."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+
+
+class CorebridgeError(Exception):
+    """The work cannot go on. The command line exits with 1."""
+
+
+class StudyError(CorebridgeError):
+    """The study, a file that it names or the usage is wrong. The command line exits with 2."""
+
+
+class DesignFailed(CorebridgeError):
+    """This design has no result. It is recorded, costs budget, and the search steers away from it."""
+
+
+class LicenseDenied(CorebridgeError):
+    """The solver got no licence. The design is queued again and costs nothing."""
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """A hint to append to a message: the nearest known word, or else the first few of them."""
+    by_lower_case = {name.lower(): name for name in known}
+    if close := difflib.get_close_matches(word.lower(), by_lower_case, n=1):
+        return f"; did you mean '{by_lower_case[close[0]]}'?"
+    names = list(by_lower_case.values())
+    if not names:
+        return ""
+    return f"; there are: {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}"

@@ -1,0 +1,73 @@
+"""One run of one step's command, and what can become of it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from pathlib import Path
+
+from corebridge.errors import CorebridgeError
+
+
+class HostAway(CorebridgeError):
+    """The host did not answer. Nothing is known, and the same call can be made again later."""
+
+
+class HostRefused(CorebridgeError):
+    """Trying again will not help: an unknown host key, a wrong login, a partition that does not exist."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """All that a host needs to start a command, or to find it again after the driver has restarted."""
+
+    key: str  # unique among all studies; letters, digits and dashes
+    folder: Path  # the local run folder, which the steps of one attempt share
+    remote_name: str  # the run folder's name under a host's workdir; as unique as `folder`
+    step: str
+    command: tuple[str, ...] = ()
+    stdin: str | None = None  # a file in the folder
+    environment: Mapping[str, str] = field(default_factory=dict)
+    setup: tuple[str, ...] = ()  # shell lines to run first, after the host's own
+    # Environment variables whose values reach the command but no file, log or store. In a word of `command`,
+    # ${NAME} stands for one.
+    secrets: tuple[str, ...] = ()
+    timeout: float | None = None  # seconds of running time
+    cores: int = 1
+    licenses: Mapping[str, int] = field(default_factory=dict)  # by the scheduler's own names
+    results: tuple[str, ...] = ()  # globs of the files that outputs are read from; hand-off waits for these
+    fetch: tuple[str, ...] = ()  # globs of further files to bring back, if the job wrote them
+
+    @property
+    def stdout(self) -> Path:
+        return self.folder / f"{self.step}.stdout"
+
+    @property
+    def stderr(self) -> Path:
+        return self.folder / f"{self.step}.stderr"
+
+
+class JobState(StrEnum):
+    ABSENT = "absent"  # never claimed its folder, so launching it is safe
+    QUEUED = "queued"
+    RUNNING = "running"
+    # In the states below none of the job's processes lives.
+    EXITED = "exited"
+    TIMED_OUT = "timed out"
+    OUT_OF_MEMORY = "out of memory"
+    NODE_FAILED = "node failed"
+    CANCELLED = "cancelled"
+    LOST = "lost"  # gone, with no exit file
+
+    @property
+    def ended(self) -> bool:
+        return self not in (JobState.ABSENT, JobState.QUEUED, JobState.RUNNING)
+
+
+@dataclass(frozen=True)
+class JobStatus:
+    state: JobState
+    exit_code: int | None = None
+    seconds: float | None = None  # how long an ended job ran, where that is known
+    detail: str = ""

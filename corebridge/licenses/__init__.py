@@ -1,0 +1,1 @@
+"""The licence semaphore and licence-server probes."""

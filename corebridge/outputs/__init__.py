@@ -1,0 +1,5 @@
+"""Numbers read from what a solver wrote."""
+
+from corebridge.outputs.reading import Reading
+
+__all__ = ["Reading"]

@@ -1,0 +1,49 @@
+"""The base of every table in a study file, and the value types that several tables share."""
+
+from __future__ import annotations
+
+import math
+import re
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationInfo
+
+_SECONDS = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+_DURATION_PART = r"(\d+(?:\.\d+)?)\s*(ms|min|s|m|h|d)\s*"
+
+
+class Settings(BaseModel):
+    """A table of a study file. An unknown key is an error."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def parse_duration(value: object) -> float:
+    """Seconds from a number of seconds, or from text such as "90s", "30m" or "1h30m"."""
+    seconds = math.nan
+    text = str(value).strip().lower()
+    if re.fullmatch(r"\d+(\.\d+)?", text):
+        seconds = float(text)
+    elif re.fullmatch(f"({_DURATION_PART})+", text):
+        seconds = sum(float(number) * _SECONDS[unit] for number, unit in re.findall(_DURATION_PART, text))
+    if not 0 < seconds < math.inf:
+        raise ValueError(f'{value!r} is not a duration above zero; write it like "90s", "30m" or "1h30m"')
+    return seconds
+
+
+def _beside_study(value: object, info: ValidationInfo) -> object:
+    if not isinstance(value, str):
+        return value
+    if re.search(r"[\x00-\x1f]", value):
+        raise ValueError(f"{value!r} holds a control character, as a backslash in double quotes makes; use / in paths")
+    return (info.context or {}).get("folder", Path()) / Path(value).expanduser()
+
+
+def _as_list(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
+Duration = Annotated[float, BeforeValidator(parse_duration)]
+LocalPath = Annotated[Path, BeforeValidator(_beside_study)]  # relative to the validation context's "folder"
+Words = Annotated[tuple[str, ...], BeforeValidator(_as_list)]  # one string or a list of them

@@ -1,0 +1,1 @@
+"""Fixtures and conformance tests for plugin authors."""

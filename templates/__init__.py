@@ -1,0 +1,1 @@
+"""Starter studies for `corebridge init`: one folder each."""
