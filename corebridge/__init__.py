@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from corebridge.engine.space import Variable
     from corebridge.errors import CorebridgeError, DesignFailed, LicenseDenied, StudyError
     from corebridge.hookspecs import hookimpl
+    from corebridge.optimization import Result, create_optimizer, optimize
     from corebridge.outputs import Reading
 
 __version__ = "0.1.0"
@@ -27,10 +28,13 @@ __all__ = [
     "Optimizer",
     "Problem",
     "Reading",
+    "Result",
     "Run",
     "StudyError",
     "Variable",
+    "create_optimizer",
     "hookimpl",
+    "optimize",
 ]
 
 _HOMES = {
@@ -40,6 +44,7 @@ _HOMES = {
     "engine.space": ("Variable",),
     "errors": ("CorebridgeError", "DesignFailed", "LicenseDenied", "StudyError"),
     "hookspecs": ("hookimpl",),
+    "optimization": ("Result", "create_optimizer", "optimize"),
     "outputs": ("Reading",),
 }
 

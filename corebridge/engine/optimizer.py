@@ -4,16 +4,20 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict
+from threadpoolctl import ThreadpoolController
 
 from corebridge.engine.problem import Problem
+from corebridge.engine.sampling import feasible_points
 from corebridge.engine.space import Array, Mask
 
 _PROPOSAL_TRIES = 5
+_LISTABLE = 1_000_000  # a finite space up to this size is listed to find its last designs
 
 
 class Optimizer(ABC):
@@ -33,7 +37,6 @@ class Optimizer(ABC):
         model_config = ConfigDict(extra="forbid", frozen=True)
 
     options: Any
-    default_random_tries: ClassVar[int] = 200
 
     def __init__(
         self, problem: Problem, *, budget: int, batch: int = 1, seed: int = 1, options: Mapping[str, Any] | None = None
@@ -41,6 +44,7 @@ class Optimizer(ABC):
         """`batch` is how many designs run at once. Raises ValueError for a problem that the algorithm cannot take."""
         self.problem, self.space = problem, problem.space
         self.budget, self.batch = budget, batch
+        self.reference = problem.reference_point
         self.options = self.Options.model_validate(dict(options or {}))
         self.rng = np.random.default_rng(seed)
         self.X: Array = np.empty((0, self.space.dimension))
@@ -50,6 +54,7 @@ class Optimizer(ABC):
         self.ok: Mask = np.empty(0, dtype=bool)
         self._pending: dict[bytes, Array] = {}
         self._seen: set[bytes] = set()
+        self._buffers: dict[str, Any] = {}
 
     @abstractmethod
     def propose(self, n: int) -> Array:
@@ -80,7 +85,8 @@ class Optimizer(ABC):
             missing = wanted - len(chosen)
             if missing <= 0:
                 break
-            proposed = self.propose(missing) if attempt < _PROPOSAL_TRIES else self.random_designs(missing)
+            with _thread_pools().limit(limits=1):  # the other cores are the solver's
+                proposed = self.propose(missing) if attempt < _PROPOSAL_TRIES else self.random_designs(missing)
             if not len(proposed):
                 break
             snapped = self.space.snap(np.atleast_2d(np.asarray(proposed, dtype=float)))
@@ -100,8 +106,7 @@ class Optimizer(ABC):
         designs = self._designs(X)
         if not len(designs):
             return
-        shape = (len(designs), self.problem.n_outputs)
-        outputs = np.full(shape, np.nan) if Y is None else np.array(Y, dtype=float).reshape(shape)
+        outputs = self._outputs(Y, len(designs))
         F = self.problem.objective_values(designs, outputs).copy()
         G = np.hstack([self.problem.constraint_values(designs, outputs), self.problem.inexpensive_values(designs)])
         ok = np.isfinite(outputs).all(axis=1) & np.isfinite(F).all(axis=1) & ~np.isnan(G).any(axis=1)
@@ -109,9 +114,7 @@ class Optimizer(ABC):
         for x in designs:
             self._pending.pop(design_key(x), None)
             self._seen.add(design_key(x))
-        self.G = np.vstack([self.G, G]) if len(self.X) else G
-        self.X, self.Y, self.F = np.vstack([self.X, designs]), np.vstack([self.Y, outputs]), np.vstack([self.F, F])
-        self.ok = np.concatenate([self.ok, ok])
+        self._append(X=designs, Y=outputs, F=F, G=G, ok=ok)
         self.observe(designs, outputs)
 
     def admissible(self, X: Array) -> Mask:
@@ -125,18 +128,49 @@ class Optimizer(ABC):
         return mask
 
     def random_designs(self, n: int) -> Array:
-        """Up to n admissible designs at random; fewer only when the space seems to be exhausted."""
+        """Up to n admissible designs at random; fewer only when the space is exhausted, or seems to be."""
         found = np.empty((0, self.space.dimension))
-        for _ in range(self.default_random_tries):
-            X = self.space.from_unit(self.rng.random((max(4 * n, 64), self.space.dimension)))
-            found = np.vstack([found, self.space.snap(X)])
+        for size in (n, 4 * n + 64, 16 * n + 1024):
+            U = feasible_points(self.problem, size, self.rng)
+            found = np.vstack([found, self.space.snap(self.space.from_unit(U))])
             found = found[self.admissible(found)]
             if len(found) >= n:
-                break
+                return found[:n]
+        if self.space.size <= _LISTABLE:
+            found = self.rng.permutation(self.space.snap(self.space.every_design()))
+            found = found[self.admissible(found)]
         return found[:n]
 
     def _designs(self, X: ArrayLike) -> Array:
-        return np.array(X, dtype=float).reshape(-1, self.space.dimension) + 0.0
+        designs, d = np.array(X, dtype=float), self.space.dimension
+        if designs.size and designs.shape[-1:] != (d,) and (d > 1 or designs.ndim > 1):
+            raise ValueError(f"designs need {d} values each, but their shape is {designs.shape}")
+        return designs.reshape(-1, d) + 0.0
+
+    def _outputs(self, Y: ArrayLike | None, n: int) -> Array:
+        shape = (n, self.problem.n_outputs)
+        outputs = np.full(shape, np.nan) if Y is None else np.array(Y, dtype=float)
+        if outputs.shape != shape and not (outputs.ndim < 2 and 1 in shape and outputs.size == max(shape)):
+            raise ValueError(f"the outputs of {n} designs must have shape {shape}, not {outputs.shape}")
+        return outputs.reshape(shape)
+
+    def _append(self, **columns: Any) -> None:
+        """Extend X, Y, F, G and ok. They are views of buffers that double, so the history is seldom copied."""
+        start = len(self.X)
+        for name, rows in columns.items():
+            end = start + len(rows)
+            buffer = self._buffers.get(name, rows[:0])
+            if end > len(buffer):
+                buffer = self._buffers[name] = np.concatenate(
+                    [buffer[:start], np.empty_like(rows, shape=(end, *rows.shape[1:]))]
+                )
+            buffer[start:end] = rows
+            setattr(self, name, buffer[:end])
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 def design_key(x: Array) -> bytes:

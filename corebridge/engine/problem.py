@@ -41,23 +41,37 @@ class Problem:
         centre = self.space.from_unit(np.full((1, self.space.dimension), 0.5))
         return int(self.objective_values(centre, np.ones((1, self.n_outputs))).shape[1])
 
+    @cached_property
+    def reference_point(self) -> Array:
+        """(k,): `reference`, with NaN where none is given."""
+        if self.reference is None:
+            return np.full(self.n_objectives, np.nan)
+        point = np.array(self.reference, dtype=float).reshape(-1)
+        if len(point) != self.n_objectives:
+            raise ValueError(f"reference has {len(point)} values, but the problem has {self.n_objectives} objectives")
+        return np.where(np.isfinite(point), point, np.nan)
+
     def objective_values(self, X: Array, Y: Array) -> Array:
         """(n, k)"""
-        return _columns(self.objectives, X, Y)
+        return _columns("objectives", self.objectives, X, Y)
 
     def constraint_values(self, X: Array, Y: Array) -> Array:
         """(n, m): the constraints that read outputs."""
-        return _columns(self.constraints, X, Y)
+        return _columns("constraints", self.constraints, X, Y)
 
     def inexpensive_values(self, X: Array) -> Array:
         """(n, c): the constraints that read none."""
-        return _columns(self.inexpensive_constraints, X)
+        return _columns("inexpensive_constraints", self.inexpensive_constraints, X)
 
 
-def _columns(function: Callable[..., Array] | None, X: Array, *rest: Array) -> Array:
+def _columns(name: str, function: Callable[..., Array] | None, X: Array, *rest: Array) -> Array:
     if function is None:
         return np.empty((len(X), 0))
     # A prediction may lie outside a formula's domain; the NaN is the answer, not a reason to warn.
     with np.errstate(all="ignore"):
         values = np.asarray(function(X, *rest), dtype=float)
+    if values.ndim not in (1, 2) or len(values) != len(X):
+        raise ValueError(
+            f"{name} must give one row for each design, but gave shape {values.shape} for {len(X)} designs"
+        )
     return values[:, None] if values.ndim == 1 else values

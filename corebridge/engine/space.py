@@ -13,6 +13,7 @@ Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 SIGNIFICANT_DIGITS = 12  # what a deck holds by default, so the design that is stored is the one that is rendered
+_INWARD_STEPS = (0.0, *(2.0**power for power in range(-42, 1)))
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,8 @@ class Variable:
             object.__setattr__(self, "upper", float(self.levels[-1]))
         if not (math.isfinite(self.lower) and math.isfinite(self.upper) and self.lower <= self.upper):
             raise ValueError(f"variable {self.name!r} needs finite bounds with lower <= upper, or a list of values")
+        if self.count < 1:
+            raise ValueError(f"variable {self.name!r} is an integer, but none lies between its bounds")
         if self.log and self.lower <= 0:
             raise ValueError(f"variable {self.name!r} is on a log scale, so its lower bound must be above zero")
 
@@ -67,6 +70,8 @@ class Space:
 
     def __init__(self, variables: Sequence[Variable]) -> None:
         self.variables = tuple(variables)
+        if not self.variables:
+            raise ValueError("a problem needs at least one variable")
         self.dimension = len(self.variables)
         self.size = math.prod(float(variable.count) for variable in self.variables)
         self._listed = {j: v.levels for j, v in enumerate(self.variables) if v.values}
@@ -100,6 +105,11 @@ class Space:
             Z[:, j] = np.interp(Z[:, j], levels, np.arange(len(levels)))
         return (Z - self._origin) / self._span
 
+    def every_design(self) -> Array:
+        """(size, d): all the designs of a finite space."""
+        axes = [self._listed.get(j, np.arange(self.lower[j], self.upper[j] + 0.5)) for j in range(self.dimension)]
+        return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, self.dimension)
+
     def snap(self, X: Array) -> Array:
         """The nearest designs that can be simulated and written to a deck. Slow: for proposals, not for searches."""
         snapped = np.clip(X, self.lower, self.upper)
@@ -117,7 +127,7 @@ class Space:
 def _writable(value: float, variable: Variable) -> float:
     """Round as the deck will, stepping inwards where rounding would cross a bound."""
     middle = (variable.lower + variable.upper) / 2
-    for inwards in (0.0, *(2.0**power for power in range(-42, 1))):
+    for inwards in _INWARD_STEPS:
         rounded = float(f"{value + inwards * (middle - value):.{SIGNIFICANT_DIGITS}g}")
         if variable.rounding:
             rounded = variable.rounding(rounded)

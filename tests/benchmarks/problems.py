@@ -1,0 +1,76 @@
+"""The benchmark problems: the 22 of problems.toml, and pymoo's by name."""
+
+import tomllib
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+
+import moocore
+import numpy as np
+
+from corebridge import Problem, Variable
+from corebridge.engine.pymoo_problem import problem_from_pymoo
+
+TABLE = tomllib.loads(Path(__file__).with_name("problems.toml").read_text(encoding="utf-8"))
+THE_22 = list(TABLE)
+THE_21 = [name for name in TABLE if "front_hv" in TABLE[name]]
+THE_17 = [name for name in TABLE if "samo_cobra_to_95" in TABLE[name]]
+
+_FUNCTIONS = {"sqrt": np.sqrt, "exp": np.exp, "sin": np.sin, "cos": np.cos, "atan": np.arctan, "max": np.maximum}
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    """A problem whose outputs are its objectives and then its constraints, with what is needed to score a run."""
+
+    problem: Problem
+    nadir: np.ndarray  # hypervolumes are measured from here
+    front_hv: float | None
+    front: np.ndarray | None = None
+    published: dict = field(default_factory=dict)
+
+
+@cache
+def load(name, *, inexpensive=False, reference=True):
+    """A problem of problems.toml, such as "BNH", or of pymoo, such as "zdt3:6" (variables) or "dtlz2:6:3" (objectives).
+
+    With `inexpensive`, the constraints of a problem of the table are not simulated. pymoo's have no reference point.
+    """
+    return _from_table(TABLE[name], inexpensive, reference) if name in TABLE else _from_pymoo(name)
+
+
+def _from_table(entry, inexpensive, reference):
+    k = len(entry["objectives"])
+    simulated = entry["objectives"] + ([] if inexpensive else entry["constraints"])
+    bounds = zip(entry["lower"], entry["upper"], strict=True)
+    problem = Problem(
+        variables=[Variable(f"x{j}", lower, upper) for j, (lower, upper) in enumerate(bounds, 1)],
+        n_outputs=len(simulated),
+        objectives=lambda X, Y: Y[:, :k],
+        constraints=lambda X, Y: Y[:, k:],
+        inexpensive_constraints=_compiled(entry["let"], entry["constraints"]) if inexpensive else None,
+        reference=entry["reference"] if reference else None,
+        simulate=_compiled(entry["let"], simulated),
+    )
+    return Benchmark(problem, np.array(entry["nadir"]), entry.get("front_hv"), published=entry)
+
+
+def _compiled(lets, expressions):
+    code = compile("\n".join([*lets, f"values = [{', '.join(expressions)}]"]), "problems.toml", "exec")
+
+    def evaluate(X):
+        names = {"pi": np.pi, **_FUNCTIONS, **{f"x{j}": column for j, column in enumerate(X.T, 1)}}
+        exec(code, names)
+        return np.column_stack(names["values"])
+
+    return evaluate
+
+
+def _from_pymoo(name):
+    from pymoo.problems import get_problem
+
+    kind, *sizes = name.split(":")
+    source = get_problem(kind, **dict(zip(("n_var", "n_obj"), map(int, sizes), strict=False)))
+    front = source.pareto_front()
+    nadir = front.max(axis=0) + 0.1 * np.ptp(front, axis=0)
+    return Benchmark(problem_from_pymoo(source), nadir, moocore.hypervolume(front, ref=nadir), front)
