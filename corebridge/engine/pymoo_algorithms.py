@@ -6,6 +6,8 @@ import copy
 import math
 import warnings
 from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,9 @@ from pymoo.algorithms.base.genetic import GeneticAlgorithm
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.algorithms.moo.nsga3 import NSGA3
 from pymoo.core.algorithm import Algorithm
+from pymoo.core.callback import Callback
 from pymoo.core.individual import Individual
+from pymoo.core.mating import Mating
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem as PymooProblem
 from pymoo.operators.selection.tournament import TournamentSelection
@@ -62,12 +66,13 @@ class _Pymoo(Optimizer):
     def __init__(self, problem: Problem, **settings: Any) -> None:
         super().__init__(problem, **settings)
         self._box = _Box(problem)
-        self._algorithm = self.algorithm()
-        try:
-            self._algorithm.setup(self._box, termination=("n_eval", self.budget), seed=int(self.rng.integers(2**31)))
-        except Exception as error:  # pymoo refuses a problem with a bare Exception or an assertion
-            raise ValueError(f"pymoo's {type(self._algorithm).__name__} cannot take this problem: {error}") from error
         self._queue: Array = self.X
+        try:
+            with _contained():
+                self._rehearse()
+        except Exception as error:  # pymoo objects with a bare Exception, an assertion or an error deep in NumPy
+            raise ValueError(f"pymoo's {type(self.algorithm()).__name__} cannot take this problem: {error}") from error
+        self._algorithm = self._set_up(seed=int(self.rng.integers(2**31)))
 
     @abstractmethod
     def algorithm(self) -> Algorithm:
@@ -79,18 +84,43 @@ class _Pymoo(Optimizer):
 
     def propose(self, n: int) -> Array:
         if not len(self._queue):
-            # NSGA-III switches off every warning of the process, and several algorithms divide by an empty range.
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
+            with _contained():
                 self._queue = self._refill(n)
         designs, self._queue = self._queue[:n], self._queue[n:]
         return designs
 
-    def _evaluated(self, population: Population, F: Array, G: Array) -> Population:
-        population.set(F=F, G=G.clip(-_HUGE, _HUGE), H=np.empty((len(F), 0)))
-        for individual in population:
-            individual.evaluated.update(("F", "G", "H"))
-        self._algorithm.evaluator.n_eval += len(population)
-        return population
+    def _set_up(self, **settings: Any) -> Algorithm:
+        return self.algorithm().setup(self._box, termination=("n_eval", self.budget), **settings)
+
+    def _rehearse(self) -> None:
+        """Take a spare copy through a few steps on made-up values, so that a misfit costs no simulation."""
+        spare, rng = self._set_up(seed=0, callback=Callback()), np.random.default_rng(0)
+        for _ in range(3):
+            if (asked := spare.infill()) is not None:
+                generation = _as_population(asked)
+                n = len(generation)
+                _answer(spare, generation, rng.random((n, self._box.n_obj)), -rng.random((n, self._box.n_ieq_constr)))
+            spare.advance(asked)
+
+
+@contextmanager
+def _contained() -> Iterator[None]:
+    """NSGA-III switches off every warning of the process, and several algorithms divide by an empty range."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        yield
+
+
+def _as_population(asked: Population | Individual) -> Population:
+    return Population.create(asked) if isinstance(asked, Individual) else asked
+
+
+def _answer(algorithm: Algorithm, population: Population, F: Array, G: Array) -> Population:
+    """Do for the population what the algorithm's evaluator would have done."""
+    population.set(F=F, G=G.clip(-_HUGE, _HUGE), H=np.empty((len(F), 0)))
+    for individual in population:
+        individual.evaluated.update(("F", "G", "H"))
+    algorithm.evaluator.n_eval += len(population)
+    return population
 
 
 class _Overlapping(_Pymoo):
@@ -126,10 +156,13 @@ class _Overlapping(_Pymoo):
         rows = np.arange(self._absorbed, len(self.X))
         inside = ((self.X[rows] >= self.space.lower) & (self.X[rows] <= self.space.upper)).all(axis=1)
         rows = rows[self.ok[rows] & inside]
-        if len(rows) >= (1 if self._algorithm.is_initialized else _FEWEST_PARENTS):
-            self._algorithm.advance(self._evaluated(self._box.population(self.X[rows]), self.F[rows], self.G[rows]))
+        algorithm = self._algorithm
+        # Other matings, such as differential evolution's, count on a full population.
+        fewest = _FEWEST_PARENTS if type(algorithm.mating) is Mating else algorithm.pop_size
+        if len(rows) >= (1 if algorithm.is_initialized else fewest):
+            algorithm.advance(_answer(algorithm, self._box.population(self.X[rows]), self.F[rows], self.G[rows]))
             self._absorbed = len(self.X)
-        return bool(self._algorithm.is_initialized)
+        return bool(algorithm.is_initialized)
 
 
 class _Lockstep(_Pymoo):
@@ -155,12 +188,12 @@ class _Lockstep(_Pymoo):
             if self._asked is None:
                 self._asked = self._algorithm.infill()
             if self._asked is not None:
-                generation = Population.create(self._asked) if isinstance(self._asked, Individual) else self._asked
+                generation = _as_population(self._asked)
                 X = self._box.designs(generation)
                 new = X[self.admissible(X)]
                 if len(new) or any(design_key(x) in self._pending for x in X):
                     return new
-                self._evaluated(generation, *self._results(X))
+                _answer(self._algorithm, generation, *self._results(X))
             self._algorithm.advance(self._asked)
             self._asked = None
             barren = barren + 1 if len(self._answered) == answered else 0
