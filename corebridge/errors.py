@@ -22,12 +22,18 @@ class LicenseDenied(CorebridgeError):
     """The solver got no licence. The design is queued again and costs nothing."""
 
 
+def nearest(word: str, known: Iterable[str]) -> str | None:
+    """The known word that `word` is likely to be a misspelling of."""
+    by_lower_case = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
+    return by_lower_case[close[0]] if close else None
+
+
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """A hint to append to a message: the nearest known word, or else the first few of them."""
-    by_lower_case = {name.lower(): name for name in known}
-    if close := difflib.get_close_matches(word.lower(), by_lower_case, n=1):
-        return f"; did you mean '{by_lower_case[close[0]]}'?"
-    names = list(by_lower_case.values())
+    names = list(known)
+    if meant := nearest(word, names):
+        return f"; did you mean '{meant}'?"
     if not names:
         return ""
     return f"; there are: {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}"

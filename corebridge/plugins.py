@@ -56,6 +56,12 @@ class Plugins:
         for file in files:
             self._register(import_file(file), file.name)
 
+    def verified(self) -> Plugins:
+        """Itself, once no hook has failed and no name is offered twice."""
+        for kind in KINDS:
+            self.offers(kind)
+        return self
+
     def offers(self, kind: str) -> Mapping[str, Offer]:
         """Everything of one of the KINDS, by name."""
         if kind not in self._offers:

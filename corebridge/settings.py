@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import json
 import math
 import re
+from datetime import time
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationInfo
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, ValidationInfo
 
 _SECONDS = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 _DURATION_PART = r"(\d+(?:\.\d+)?)\s*(ms|min|s|m|h|d)\s*"
@@ -32,6 +34,15 @@ def parse_duration(value: object) -> float:
     return seconds
 
 
+def parse_clock(value: object) -> time:
+    """A time of day, from text such as "07:00". "24:00" is midnight."""
+    if isinstance(value, time):
+        return value
+    if clock := re.fullmatch(r"([01]?\d|2[0-3]|24(?=:00$)):([0-5]\d)(?::([0-5]\d))?", str(value).strip()):
+        return time(int(clock[1]) % 24, int(clock[2]), int(clock[3] or 0))
+    raise ValueError(f'{value!r} is not a time of day; write it like "07:00" or "18:30"')
+
+
 def _beside_study(value: object, info: ValidationInfo) -> object:
     if not isinstance(value, str):
         return value
@@ -40,10 +51,18 @@ def _beside_study(value: object, info: ValidationInfo) -> object:
     return (info.context or {}).get("folder", Path()) / Path(value).expanduser()
 
 
-def _as_list(value: object) -> object:
+def as_list(value: object) -> object:
     return [value] if isinstance(value, str) else value
 
 
+def _command(value: object) -> object:
+    if isinstance(value, str):
+        raise ValueError(f"a command is a list of words, with no shell between; write {json.dumps(value.split())}")
+    return [str(word) if type(word) in (int, float) else word for word in value] if isinstance(value, list) else value
+
+
+Command = Annotated[tuple[str, ...], BeforeValidator(_command)]
+Positive = Annotated[StrictInt, Field(gt=0)]
 Duration = Annotated[float, BeforeValidator(parse_duration)]
 LocalPath = Annotated[Path, BeforeValidator(_beside_study)]  # relative to the validation context's "folder"
-Words = Annotated[tuple[str, ...], BeforeValidator(_as_list)]  # one string or a list of them
+Words = Annotated[tuple[str, ...], BeforeValidator(as_list)]  # one string or a list of them

@@ -1,0 +1,36 @@
+"""Asks a licence server what is in use."""
+
+from __future__ import annotations
+
+import subprocess
+
+from corebridge.errors import StudyError
+from corebridge.licenses.probes import LicenseProbe, ServerDown, UnknownFeature, Usage
+from corebridge.licenses.settings import LicenseSettings
+
+_PATIENCE = 60
+
+
+def ask_server(name: str, settings: LicenseSettings, probe: LicenseProbe) -> Usage:
+    """Blocks. ServerDown is worth waiting out; StudyError is not."""
+    command = settings.command or probe.command(settings.server)
+    try:
+        answer = subprocess.run(
+            command,
+            input=probe.stdin(settings.server) or "",
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            encoding="utf-8",
+            errors="replace",
+            timeout=_PATIENCE,
+            check=False,  # these tools' exit codes say nothing
+        )
+        return probe.parse(answer.stdout, settings.feature or name)
+    except subprocess.TimeoutExpired:
+        raise ServerDown(f"{command[0]} gave no answer in {_PATIENCE} s") from None
+    except UnknownFeature as error:
+        raise StudyError(f"licenses.{name}.feature: {error}") from error
+    except OSError as error:
+        raise StudyError(
+            f"licenses.{name}: {command[0]} cannot be run ({error.strerror}); put it on PATH, or give the whole `command`"
+        ) from error

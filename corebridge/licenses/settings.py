@@ -1,0 +1,79 @@
+"""A [licenses.NAME] table: how many tokens this study may use, and when."""
+
+from __future__ import annotations
+
+from datetime import datetime, time
+from typing import Annotated, Self
+
+from pydantic import BeforeValidator, Field, StrictInt, model_validator
+
+from corebridge.settings import Command, Duration, Settings, as_list, parse_clock
+
+_DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+
+Count = Annotated[StrictInt, Field(ge=0)]
+Clock = Annotated[time, BeforeValidator(parse_clock)]
+
+
+def _day(word: str) -> int:
+    for number, name in enumerate(_DAYS):
+        if len(word) >= 3 and name.startswith(word):
+            return number
+    raise ValueError(f'{word!r} is not a day; write it like "mon-fri" or ["sat", "sun"]')
+
+
+def _days(value: object) -> frozenset[int]:
+    listed = as_list(value)
+    days: set[int] = set()
+    for span in (",".join(map(str, listed)) if isinstance(listed, list) else str(listed)).split(","):
+        first, _, last = (word.strip() for word in span.lower().partition("-"))
+        days.update((_day(first) + offset) % 7 for offset in range((_day(last or first) - _day(first)) % 7 + 1))
+    return frozenset(days)
+
+
+class Window(Settings):
+    """A time of the week with a count of its own. One that passes midnight belongs to the day on which it starts."""
+
+    days: Annotated[frozenset[int], BeforeValidator(_days)] = frozenset(range(7))
+    start: Clock = Field(default=time(0), alias="from")
+    end: Clock = Field(default=time(0), alias="to")
+    count: Count
+
+    def covers(self, moment: datetime) -> bool:
+        clock, day = moment.time(), moment.weekday()
+        if self.start < self.end:
+            return day in self.days and self.start <= clock < self.end
+        return (day in self.days and clock >= self.start) or ((day - 1) % 7 in self.days and clock < self.end)
+
+
+class LicenseSettings(Settings):
+    count: Count
+    schedule: tuple[Window, ...] = ()
+    reserve: Count = 0
+    probe: str | None = None
+    server: str = ""
+    feature: str | None = None
+    command: Command = ()
+    probe_every: Duration = 60.0
+    slurm: str | None = None
+
+    @model_validator(mode="after")
+    def _probe_is_complete(self) -> Self:
+        if self.probe and not (self.server or self.command):
+            raise ValueError('a probe needs the `server` to ask, like "27000@licences.example.org"')
+        if not self.probe and (idle := self.model_fields_set & {"server", "feature", "command", "probe_every"}):
+            raise ValueError(f"`{min(idle)}` needs a `probe` that names the kind of licence server")
+        return self
+
+    @property
+    def most(self) -> int:
+        """The largest count at any time of the week."""
+        return self._less_reserve(max([self.count, *(window.count for window in self.schedule)]))
+
+    def count_at(self, moment: datetime) -> int:
+        """That of the first window that covers the moment, or else `count`."""
+        return self._less_reserve(next((window.count for window in self.schedule if window.covers(moment)), self.count))
+
+    def _less_reserve(self, count: int) -> int:
+        """With a probe the reserve is taken from the server's free seats instead."""
+        return count if self.probe else max(count - self.reserve, 0)

@@ -1,0 +1,152 @@
+"""Reads and writes a study's history. Whatever `save` has returned from is on disk."""
+
+from __future__ import annotations
+
+import json
+import sqlite3
+import time
+import uuid
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+from corebridge.errors import CorebridgeError
+from corebridge.store.records import Attempt, Design, Session
+from corebridge.store.schema import APPLICATION_ID, MIGRATIONS
+
+Record = TypeVar("Record", Design, Attempt, Session)
+
+_TABLES = {Design: "designs", Attempt: "attempts", Session: "sessions"}
+_JSON_COLUMNS = {"variables", "outputs", "predicted", "placement", "changes"}
+
+
+class Store:
+    """One connection, for one thread at a time. Without `create`, a file that is not there reads as empty."""
+
+    def __init__(self, path: Path, *, create: bool = False) -> None:
+        self.path = path
+        with self._explained():
+            # The default rollback journal, since WAL does not work on a network folder.
+            target = path if create or path.exists() else ":memory:"
+            self._connection = sqlite3.connect(target, timeout=120, isolation_level=None, check_same_thread=False)
+            self._connection.row_factory = sqlite3.Row
+        try:
+            self._migrate()
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._connection.close()
+
+    @contextmanager
+    def transaction(self, *, writes: bool = True) -> Iterator[None]:
+        """All of the block's writes or none, and one state of the store for all of its reads."""
+        if self._connection.in_transaction:
+            yield
+            return
+        self._query("BEGIN IMMEDIATE" if writes else "BEGIN")
+        try:
+            yield
+            self._query("COMMIT")
+        finally:
+            self._connection.rollback()
+
+    def save(self, *records: Design | Attempt | Session) -> None:
+        """Write records in one transaction. A new one gets its id, and a newly finished design its position."""
+        with self.transaction():
+            for record in records:
+                if isinstance(record, Design) and record.status in ("ok", "failed") and record.position is None:
+                    record.position = (self._query("SELECT max(position) FROM designs")[0][0] or 0) + 1
+                    record.finished = time.time()
+                row = {name: json.dumps(v) if name in _JSON_COLUMNS else v for name, v in vars(record).items()}
+                row["id"] = record.id or None
+                columns, marks = ", ".join(row), ", ".join("?" * len(row))
+                self._query(f"REPLACE INTO {_TABLES[type(record)]} ({columns}) VALUES ({marks})", *row.values())
+                record.id = record.id or self._query("SELECT last_insert_rowid()")[0][0]
+
+    def designs(self) -> list[Design]:
+        return self._records(Design, "ORDER BY id")
+
+    def attempts(self, design: int | None = None) -> list[Attempt]:
+        if design is None:
+            return self._records(Attempt, "ORDER BY id", without="placement")
+        return self._records(Attempt, "WHERE design = ? ORDER BY id", design)
+
+    def open_attempts(self) -> list[Attempt]:
+        return self._records(Attempt, "WHERE outcome IS NULL ORDER BY id")
+
+    def latest_successes(self, count: int) -> list[Attempt]:
+        return self._records(Attempt, "WHERE outcome = 'ok' ORDER BY id DESC LIMIT ?", count)[::-1]
+
+    def latest_failures(self, count: int) -> list[Design]:
+        return self._records(Design, "WHERE status = 'failed' ORDER BY position DESC LIMIT ?", count)[::-1]
+
+    def sessions(self) -> list[Session]:
+        return self._records(Session, "ORDER BY id")
+
+    def counts(self) -> Counter[str]:
+        """Designs by status; those that were imported with their outputs count under "imported" alone."""
+        counts: Counter[str] = Counter()
+        for status, origin, count in self._query("SELECT status, origin, count(*) FROM designs GROUP BY 1, 2"):
+            counts["imported" if origin == "imported" else status] += count
+        return counts
+
+    def fact(self, name: str) -> Any:
+        rows = self._query("SELECT value FROM facts WHERE name = ?", name)
+        return json.loads(rows[0][0]) if rows else None
+
+    def set_fact(self, name: str, value: Any) -> None:
+        self._query("REPLACE INTO facts VALUES (?, ?)", name, json.dumps(value))
+
+    def _records(self, kind: type[Record], clause: str, *parameters: object, without: str = "") -> list[Record]:
+        """`without` names a bulky JSON column to leave empty."""
+        columns = ", ".join(f"'{{}}' AS {name}" if name == without else name for name in kind.__dataclass_fields__)
+        return [
+            kind(**{name: json.loads(value) if name in _JSON_COLUMNS else value for name, value in dict(row).items()})
+            for row in self._query(f"SELECT {columns} FROM {_TABLES[kind]} {clause}", *parameters)
+        ]
+
+    def _query(self, statement: str, *parameters: object) -> list[Any]:
+        with self._explained():
+            return self._connection.execute(statement, parameters).fetchall()
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.OperationalError as error:
+            raise CorebridgeError(f"{self.path}: {error}; check the disk's space and rights, then run again") from error
+        except sqlite3.DatabaseError as error:
+            raise CorebridgeError(f"{self.path}: {error}; restore it from a backup, or choose another --out") from error
+
+    def _migrate(self) -> None:
+        if self._version() == len(MIGRATIONS):
+            return
+        with self.transaction():
+            for script in MIGRATIONS[self._version() :]:
+                for statement in script.split(";"):
+                    self._query(statement)
+            self._query(f"PRAGMA application_id = {APPLICATION_ID}")
+            self._query(f"PRAGMA user_version = {len(MIGRATIONS)}")
+            self.set_fact("id", self.fact("id") or uuid.uuid4().hex[:8])
+
+    def _version(self) -> int:
+        with self.transaction(writes=False):
+            version: int = self._query("PRAGMA user_version")[0][0]
+            foreign = self._query("PRAGMA application_id")[0][0] != APPLICATION_ID
+            if foreign and self._query("SELECT 1 FROM sqlite_master"):
+                raise CorebridgeError(f"{self.path} is not a corebridge store; choose another folder with --out")
+        if version > len(MIGRATIONS):
+            raise CorebridgeError(
+                f"{self.path} was written by a newer corebridge (format {version}); upgrade corebridge"
+            )
+        return version

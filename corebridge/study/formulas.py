@@ -1,0 +1,250 @@
+"""Formulas with Python's syntax, compiled to functions of NumPy arrays. Nothing is passed to `eval`."""
+
+from __future__ import annotations
+
+import ast
+import math
+import operator
+from collections.abc import Callable, Collection, Mapping
+from functools import reduce
+from itertools import pairwise
+from typing import Any, Protocol
+
+import numpy as np
+
+from corebridge.errors import did_you_mean
+
+MAX_LENGTH = 20_000
+MAX_DEPTH = 300
+
+Values = Mapping[str, Any]
+Compiled = Callable[[Values], Any]
+
+BUILT_IN_CONSTANTS = {"pi": math.pi, "e": math.e}
+
+_UNARY_FUNCTIONS = {
+    **{name: getattr(np, name) for name in ("sqrt", "cbrt", "exp", "log", "log2", "log10")},
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    **{name: getattr(np, name) for name in ("abs", "sign", "floor", "ceil", "round", "degrees", "radians")},
+    **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan")},
+}
+_BINARY_FUNCTIONS = {"atan2": np.arctan2, "hypot": np.hypot, "pow": np.power}
+_FOLDING_FUNCTIONS = {"min": np.minimum, "max": np.maximum}
+FUNCTIONS: dict[str, Any] = {**_UNARY_FUNCTIONS, **_BINARY_FUNCTIONS, **_FOLDING_FUNCTIONS}
+
+_ARITHMETIC: dict[type, Any] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.FloorDiv: np.floor_divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+}
+_COMPARISONS: dict[type, Any] = {
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+}
+
+
+class Formula(Protocol):
+    names: frozenset[str]  # what it reads
+    source: str  # changes whenever the formula does
+
+    def __call__(self, values: Values) -> Any: ...
+
+    def is_integer(self, integers: Collection[str]) -> bool: ...
+
+
+class Expression:
+    """An arithmetic formula. `words` gives, for each name that holds a word, the words that it can hold."""
+
+    def __init__(self, tree: ast.expr, words: Mapping[str, Collection[str]], source: str = "") -> None:
+        self._tree, self._words, self.source = tree, words, source
+        self._read: set[str] = set()
+        self._compiled = self._number(tree)
+        self.names = frozenset(self._read)
+
+    def __call__(self, values: Values) -> Any:
+        return self._compiled(values)
+
+    def is_integer(self, integers: Collection[str]) -> bool:
+        """Whether Python would give an int, so that a deck gets `8` and not `8.0`."""
+        return _is_integer(self._tree, integers)
+
+    def _number(self, node: ast.expr) -> Compiled:
+        match node:
+            case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+                return _constant(node, float(value) if abs(value) < 10**308 else math.inf)
+            case ast.Name(id=name):
+                if name in self._words:
+                    word = next(iter(self._words[name]))
+                    raise ValueError(f"'{name}' holds a word; use it as in: 1 if {name} == '{word}' else 2")
+                self._read.add(name)
+                return operator.itemgetter(name)
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign):
+                return _apply(
+                    node, np.negative if isinstance(sign, ast.USub) else np.positive, self._number(node.operand)
+                )
+            case ast.BinOp(op=ast.BitXor()):
+                raise ValueError("write a power as x**2, not x^2")
+            case ast.BinOp(op=op) if type(op) in _ARITHMETIC:
+                return _apply(node, _ARITHMETIC[type(op)], self._number(node.left), self._number(node.right))
+            case ast.Call(func=ast.Name(id=name), keywords=[]):
+                return _apply(node, _function(name, len(node.args)), *map(self._number, node.args))
+            case ast.IfExp():
+                return _apply(
+                    node, _choose, self._condition(node.test), self._number(node.body), self._number(node.orelse)
+                )
+            case ast.Tuple():
+                raise ValueError("a comma stands outside a function's arguments; write decimals with a point")
+        raise ValueError(
+            f"`{_shown(node)}` is not allowed: a formula holds numbers, names, arithmetic and maths functions"
+        )
+
+    def _condition(self, node: ast.expr) -> Compiled:
+        """Compiles to 1 for true, 0 for false, and NaN where an operand is NaN, so that no branch is taken by chance."""
+        match node:
+            case ast.BoolOp(op=op):
+                join = np.minimum if isinstance(op, ast.And) else np.maximum
+                return _apply(node, lambda *parts: reduce(join, parts), *map(self._condition, node.values))
+            case ast.Compare(
+                left=ast.Name(id=name),
+                ops=[ast.Eq() | ast.NotEq() as op],
+                comparators=[ast.Constant(value=str() as word)],
+            ):
+                if word not in self._words.get(name, ()):
+                    raise ValueError(f"'{name}' is never '{word}'{did_you_mean(word, self._words.get(name, ()))}")
+                self._read.add(name)
+                return lambda values: 1.0 * _COMPARISONS[type(op)](np.asarray(values[name]), word)
+            case ast.Compare(ops=ops) if all(type(op) in _COMPARISONS for op in ops):
+
+                def compare(*sides: Any) -> Any:
+                    holds = [_COMPARISONS[type(op)](a, b) for op, (a, b) in zip(ops, pairwise(sides), strict=True)]
+                    return np.where(np.isnan(reduce(np.maximum, sides)), np.nan, reduce(np.logical_and, holds))
+
+                return _apply(node, compare, *map(self._number, [node.left, *node.comparators]))
+        raise ValueError(f"`{_shown(node)}` is not a comparison, which `if` needs")
+
+
+class _Constant:
+    def __init__(self, value: float) -> None:
+        self.value = value
+
+    def __call__(self, values: Values) -> float:
+        return self.value
+
+
+def _constant(node: ast.expr, value: float) -> Compiled:
+    if not math.isfinite(value):
+        raise ValueError(f"`{_shown(node)}` is too large or is not a number")
+    return _Constant(value)
+
+
+def _apply(node: ast.expr, function: Callable[..., Any], *parts: Compiled) -> Compiled:
+    if all(isinstance(part, _Constant) for part in parts):
+        with np.errstate(all="ignore"):
+            return _constant(node, float(function(*(part({}) for part in parts))))
+    if len(parts) == 2:
+        left, right = parts
+        return lambda values: function(left(values), right(values))
+    return lambda values: function(*[part(values) for part in parts])
+
+
+def _choose(condition: Any, if_true: Any, if_false: Any) -> Any:
+    return np.where(np.isnan(condition), np.nan, np.where(condition, if_true, if_false))
+
+
+def _function(name: str, given: int) -> Callable[..., Any]:
+    if name not in FUNCTIONS:
+        raise ValueError(f"there is no function '{name}'{did_you_mean(name, FUNCTIONS)}")
+    if name in _FOLDING_FUNCTIONS:
+        if given < 2:
+            raise ValueError(f"{name}() takes two arguments or more")
+        return lambda *parts: reduce(_FOLDING_FUNCTIONS[name], parts)
+    wanted = 2 if name in _BINARY_FUNCTIONS else 1
+    if given != wanted:
+        raise ValueError(f"{name}() takes {'two arguments' if wanted == 2 else 'one argument'}, not {given}")
+    return FUNCTIONS[name]
+
+
+def _is_integer(node: ast.expr, integers: Collection[str]) -> bool:
+    match node:
+        case ast.Constant(value=int()) | ast.Call(func=ast.Name(id="floor" | "ceil" | "round")):
+            return True
+        case ast.Name(id=name):
+            return name in integers
+        case ast.UnaryOp(operand=operand) | ast.BinOp(left=operand, op=ast.Pow(), right=ast.Constant(value=int())):
+            return _is_integer(operand, integers)
+        case (
+            ast.BinOp(left=a, op=ast.Add() | ast.Sub() | ast.Mult() | ast.FloorDiv() | ast.Mod(), right=b)
+            | ast.IfExp(body=a, orelse=b)
+        ):
+            return _is_integer(a, integers) and _is_integer(b, integers)
+        case ast.Call(func=ast.Name(id="abs" | "min" | "max"), args=arguments):
+            return all(_is_integer(argument, integers) for argument in arguments)
+    return False
+
+
+def _shown(node: ast.expr) -> str:
+    text = ast.unparse(node)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def _parse(text: str) -> ast.expr:
+    if len(text) > MAX_LENGTH:
+        raise ValueError(f"is longer than {MAX_LENGTH} characters; split it, or name a Python function")
+    too_deep = ValueError(f"nests deeper than {MAX_DEPTH} operations; split it into several formulas")
+    try:
+        # A comment ends with its line; then lines are joined, so that a long formula needs no outer brackets.
+        tree = ast.parse(" ".join(line.partition(" #")[0] for line in text.splitlines()).strip(), mode="eval").body
+    except SyntaxError as error:
+        raise ValueError(
+            f"{text[:80]!r} is not a formula: {error.msg} at character {error.offset or len(text)}"
+        ) from None
+    except (RecursionError, MemoryError):
+        raise too_deep from None
+    level: list[ast.AST] = [tree]
+    for _ in range(MAX_DEPTH):
+        level = [child for node in level for child in ast.iter_child_nodes(node)]
+    if level:
+        raise too_deep
+    return tree
+
+
+def parse_formula(text: str, words: Mapping[str, Collection[str]]) -> Expression:
+    """Raises ValueError, saying what is wrong."""
+    return Expression(_parse(text), words, source="".join(text.split()))
+
+
+class Excess:
+    """By how much one comparison is broken: <= 0 where it holds."""
+
+    def __init__(self, smaller: Expression, larger: Expression, strict: bool, text: str) -> None:
+        self.smaller, self.larger, self.text = smaller, larger, text
+        self.names = smaller.names | larger.names
+        self._strict = strict
+
+    def __call__(self, values: Values) -> Any:
+        excess = np.subtract(self.smaller(values), self.larger(values))
+        return np.where(excess == 0, np.finfo(float).tiny, excess) if self._strict else excess
+
+
+def parse_constraint(text: str, words: Mapping[str, Collection[str]]) -> list[Excess]:
+    """One Excess for `a <= b`, and two for `a <= b <= c`."""
+    tree = _parse(text)
+    if not isinstance(tree, ast.Compare):
+        raise ValueError(f'{text[:80]!r} compares nothing; write one comparison, like "stress <= 235"')
+    excesses = []
+    for op, (left, right) in zip(tree.ops, pairwise([tree.left, *tree.comparators]), strict=True):
+        if not isinstance(op, ast.Lt | ast.LtE | ast.Gt | ast.GtE):
+            raise ValueError('use <= or >=; for an equality give a tolerance, like "abs(length - 10) <= 0.01"')
+        smaller, larger = (left, right) if isinstance(op, ast.Lt | ast.LtE) else (right, left)
+        shown = " ".join(text.split()) if len(tree.ops) == 1 else _shown(ast.Compare(left, [op], [right]))
+        strict = isinstance(op, ast.Lt | ast.Gt)
+        excesses.append(Excess(Expression(smaller, words), Expression(larger, words), strict, shown))
+    return excesses
