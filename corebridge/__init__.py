@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from corebridge.engine.space import Variable
     from corebridge.errors import CorebridgeError, DesignFailed, LicenseDenied, StudyError
     from corebridge.hookspecs import hookimpl
+    from corebridge.hosts import HostAway, HostRefused, Job, JobState, JobStatus, Scheduler
     from corebridge.optimization import Result, create_optimizer, optimize
     from corebridge.outputs import Reading
 
@@ -24,12 +25,18 @@ __all__ = [
     "Adapter",
     "CorebridgeError",
     "DesignFailed",
+    "HostAway",
+    "HostRefused",
+    "Job",
+    "JobState",
+    "JobStatus",
     "LicenseDenied",
     "Optimizer",
     "Problem",
     "Reading",
     "Result",
     "Run",
+    "Scheduler",
     "StudyError",
     "Variable",
     "create_optimizer",
@@ -44,6 +51,7 @@ _HOMES = {
     "engine.space": ("Variable",),
     "errors": ("CorebridgeError", "DesignFailed", "LicenseDenied", "StudyError"),
     "hookspecs": ("hookimpl",),
+    "hosts": ("HostAway", "HostRefused", "Job", "JobState", "JobStatus", "Scheduler"),
     "optimization": ("Result", "create_optimizer", "optimize"),
     "outputs": ("Reading",),
 }

@@ -1,0 +1,130 @@
+"""A place where jobs run: one scheduler over one transport."""
+
+from __future__ import annotations
+
+import sys
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from shlex import quote
+
+from corebridge.hosts import local, scripts
+from corebridge.hosts.job import HostAway, HostRefused, Job, JobStatus
+from corebridge.hosts.mirror import Mirror
+from corebridge.hosts.scheduler import Scheduler
+from corebridge.hosts.settings import HostSettings
+from corebridge.hosts.transport import LocalTransport, Transport
+
+
+class Host:
+    """Every method blocks, may raise HostAway or HostRefused, and can safely be called again.
+
+    One thread may poll and cancel while another does the rest.
+    """
+
+    def __init__(self, name: str, settings: HostSettings, scheduler: type[Scheduler]) -> None:
+        self.name = name
+        self.settings = settings
+        self._transport = _transport(settings)
+        self._scheduler = scheduler(settings, self._transport)
+        self.poll_interval = self._scheduler.poll_interval
+        self.needs_command = scheduler.needs_command
+        self.shares_folder = settings.ssh is None and settings.workdir is None
+        self.is_local = self.shares_folder and not scheduler.queues
+
+    def check(self, jobs: Sequence[Job]) -> list[str]:
+        """What would keep the jobs from running here. Their folders hold rendered decks."""
+        try:
+            with self._naming_errors():
+                problems = self._scheduler.problems(jobs)
+                problems += [f"step '{job.step}': {problem}" for job in jobs if (problem := self._rehearse(job))]
+        except (HostAway, HostRefused) as error:
+            return [str(error)]
+        return [f"host '{self.name}': {problem}" for problem in problems]
+
+    def launch(self, job: Job) -> None:
+        """Start the job, detached. However often this is called, the command runs once."""
+        with self._naming_errors():
+            if not self.shares_folder:
+                self._mirror(job).upload()
+            self._scheduler.start(job)
+
+    def poll(self, jobs: Sequence[Job]) -> dict[str, JobStatus]:
+        """The status of each job, by key."""
+        with self._naming_errors():
+            return self._scheduler.poll(jobs) if jobs else {}
+
+    def cancel(self, job: Job) -> None:
+        """Ask the job to end, or see to it that it never starts. Poll until it has ended."""
+        with self._naming_errors():
+            self._scheduler.cancel(job)
+
+    def collect(self, job: Job) -> None:
+        """Bring back the logs, and those of `job.results` and `job.fetch` that the ended job wrote."""
+        with self._naming_errors():
+            if not self.shares_folder:
+                self._mirror(job).fetch()
+
+    def carry_over(self, job: Job, remote_name: str) -> bool:
+        """Fill a new folder on the host with what the job's held before it started; False if the job changed that.
+
+        Local files copied for the new attempt must keep their modification times, or they count as newer.
+        """
+        with self._naming_errors():
+            target = self._scheduler.folder(replace(job, remote_name=remote_name))
+            return self.shares_folder or self._mirror(job).carry_over(target)
+
+    def discard(self, job: Job) -> None:
+        """Remove the job's folder under the workdir."""
+        with self._naming_errors():
+            if not self.shares_folder and job.remote_name:
+                self._transport.remove(self._scheduler.folder(job))
+
+    def close(self) -> None:
+        self._transport.close()
+
+    def _mirror(self, job: Job) -> Mirror:
+        return Mirror(self._transport, job, self._scheduler.folder(job))
+
+    def _rehearse(self, job: Job) -> str | None:
+        """Do all that comes before the command, in a folder of its own. Gives the problem, if there is one."""
+        job = replace(job, remote_name=f"check-{uuid.uuid4().hex[:12]}")
+        try:
+            if not self.shares_folder:
+                self._mirror(job).upload()
+            return self._find_command(job) if self.needs_command else None
+        finally:
+            if not self.shares_folder:
+                self._transport.remove(self._scheduler.folder(job))
+
+    def _find_command(self, job: Job) -> str | None:
+        if sys.platform == "win32" and self.settings.ssh is None:
+            problem = local.windows_orders(job, self.settings, job.folder)["problem"]
+            return problem[1] if problem else None
+        rehearsal = scripts.preparation(job, self.settings) + scripts.program_test(job)
+        reply = self._transport.run(
+            f"{scripts.secret_exports(job)}cd {quote(self._scheduler.folder(job))} || exit\n"
+            f"{scripts.shell_for(job, self.settings)} -c {quote(rehearsal)}"
+        )
+        return reply.complaint.replace("corebridge: ", "") if reply.code else None
+
+    @contextmanager
+    def _naming_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (HostAway, HostRefused) as error:
+            raise type(error)(f"host '{self.name}': {error}") from error
+        except PermissionError as error:
+            # On Windows this is also a file that another program has open for a moment.
+            raise (HostAway if sys.platform == "win32" else HostRefused)(f"host '{self.name}': {error}") from error
+        except OSError as error:  # a full disk, a file server that is away, no more processes
+            raise HostAway(f"host '{self.name}': {error}") from error
+
+
+def _transport(settings: HostSettings) -> Transport:
+    if settings.ssh is None:
+        return LocalTransport()
+    from corebridge.hosts.ssh import SshTransport
+
+    return SshTransport(settings)

@@ -1,0 +1,156 @@
+"""How commands and files reach a host, and the transport to this machine."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import stat
+import subprocess
+import sys
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from corebridge.hosts.job import HostAway, HostRefused
+
+BOOKS = ".corebridge"  # the bookkeeping inside a run folder
+PATIENCE = 120.0  # seconds for which a command may be silent
+
+# Every file and folder below a folder, but for BOOKS, by its relative name with forward slashes. The value is
+# "SIZE MTIME" for a file, which changes when the file is written, and FOLDER for a folder.
+Listing = dict[str, str]
+FOLDER = "folder"
+
+
+class Reply(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    @property
+    def complaint(self) -> str:
+        return " ".join((self.err.strip() or self.out.strip() or f"exit code {self.code}").split())[-600:]
+
+
+class Transport(ABC):
+    """Paths are the host's own. Files appear whole or not at all, and the folders above them are made as needed."""
+
+    @abstractmethod
+    def run(self, script: str) -> Reply:
+        """Run POSIX shell text with no input. The text shows in no process list, so it may hold secrets."""
+
+    @abstractmethod
+    def read(self, paths: Sequence[str]) -> list[str | None]:
+        """The text of some small files, in order; None for each that is missing."""
+
+    @abstractmethod
+    def write(self, path: str, text: str) -> None: ...
+
+    @abstractmethod
+    def listing(self, folder: str) -> Listing: ...
+
+    @abstractmethod
+    def put(self, source: Path, path: str) -> None: ...
+
+    @abstractmethod
+    def get(self, path: str, target: Path) -> None: ...
+
+    @abstractmethod
+    def make_folders(self, paths: Iterable[str]) -> None: ...
+
+    @abstractmethod
+    def copy(self, names: Iterable[str], source: str, target: str) -> None:
+        """Copy the named files from one of the host's folders to another."""
+
+    @abstractmethod
+    def remove(self, folder: str) -> None: ...
+
+    def close(self) -> None:  # noqa: B027 (only a connection needs closing)
+        pass
+
+    def must(self, script: str, purpose: str) -> str:
+        """The output of a script that fails only while the host is in trouble, as with a full disk."""
+        reply = self.run(script)
+        if reply.code:
+            raise HostAway(f"cannot {purpose}: {reply.complaint}")
+        return reply.out
+
+
+class LocalTransport(Transport):
+    def run(self, script: str) -> Reply:
+        if sys.platform == "win32":
+            raise HostRefused('this scheduler needs a POSIX shell, which Windows lacks; add ssh = "user@host"')
+        try:
+            done = subprocess.run(
+                ["/bin/sh"],
+                input=os.fsencode(f"{{\n{script}\n}} </dev/null\n"),  # a script cut short is not run
+                capture_output=True,
+                timeout=PATIENCE,
+                start_new_session=True,  # a Ctrl-C must not pass for a failure of the command
+            )
+        except subprocess.TimeoutExpired:
+            raise HostAway(f"a command gave no answer in {PATIENCE:.0f} s") from None
+        return Reply(done.returncode, done.stdout.decode(errors="replace"), done.stderr.decode(errors="replace"))
+
+    def read(self, paths: Sequence[str]) -> list[str | None]:
+        return [read_if_there(Path(path)) for path in paths]
+
+    def write(self, path: str, text: str) -> None:
+        with replacing(Path(path)) as draft:
+            draft.write_bytes(text.encode(errors="surrogateescape"))
+
+    def listing(self, folder: str) -> Listing:
+        found = {}
+        for parent, folders, files in os.walk(folder, followlinks=True):
+            folders[:] = [name for name in folders if name != BOOKS]
+            for name in folders + files:
+                path = Path(parent, name)
+                with suppress(OSError):  # a dangling link, or a file that has just gone
+                    facts = path.stat()
+                    if stat.S_ISDIR(facts.st_mode) or stat.S_ISREG(facts.st_mode):
+                        found[path.relative_to(folder).as_posix()] = signature(facts)
+        return found
+
+    def put(self, source: Path, path: str) -> None:
+        with replacing(Path(path)) as draft:
+            shutil.copy(source, draft)
+
+    def get(self, path: str, target: Path) -> None:
+        self.put(Path(path), str(target))
+
+    def make_folders(self, paths: Iterable[str]) -> None:
+        for path in paths:
+            Path(path).mkdir(parents=True, exist_ok=True)
+
+    def copy(self, names: Iterable[str], source: str, target: str) -> None:
+        for name in names:
+            self.put(Path(source, name), f"{target}/{name}")
+
+    def remove(self, folder: str) -> None:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def signature(facts: os.stat_result) -> str:
+    return FOLDER if stat.S_ISDIR(facts.st_mode) else f"{facts.st_size} {facts.st_mtime_ns}"
+
+
+def read_if_there(path: Path) -> str | None:
+    try:
+        return path.read_text(encoding="utf-8", errors="replace")
+    except FileNotFoundError:
+        return None
+
+
+@contextmanager
+def replacing(target: Path) -> Iterator[Path]:
+    """A path to write to, which takes the place of `target` only if the block ends well."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".part-{uuid.uuid4().hex[:12]}")
+    try:
+        yield draft
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
