@@ -17,11 +17,21 @@ if TYPE_CHECKING:
     from corebridge.hookspecs import hookimpl
     from corebridge.hosts import HostAway, HostRefused, Job, JobState, JobStatus, Scheduler
     from corebridge.optimization import Result, create_optimizer, optimize
-    from corebridge.outputs import Reading
+    from corebridge.outputs import (
+        NUMBER,
+        Reading,
+        find_line,
+        parse_number,
+        read_column,
+        read_lines,
+        read_text,
+        split_fields,
+    )
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "NUMBER",
     "Adapter",
     "CorebridgeError",
     "DesignFailed",
@@ -40,8 +50,14 @@ __all__ = [
     "StudyError",
     "Variable",
     "create_optimizer",
+    "find_line",
     "hookimpl",
     "optimize",
+    "parse_number",
+    "read_column",
+    "read_lines",
+    "read_text",
+    "split_fields",
 ]
 
 _HOMES = {
@@ -52,8 +68,17 @@ _HOMES = {
     "errors": ("CorebridgeError", "DesignFailed", "LicenseDenied", "StudyError"),
     "hookspecs": ("hookimpl",),
     "hosts": ("HostAway", "HostRefused", "Job", "JobState", "JobStatus", "Scheduler"),
+    "outputs": (
+        "NUMBER",
+        "Reading",
+        "find_line",
+        "parse_number",
+        "read_column",
+        "read_lines",
+        "read_text",
+        "split_fields",
+    ),
     "optimization": ("Result", "create_optimizer", "optimize"),
-    "outputs": ("Reading",),
 }
 
 

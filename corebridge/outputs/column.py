@@ -1,0 +1,152 @@
+"""One number from a column of a solver's table, which may have messages and other tables around it."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import deque
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from corebridge.outputs.cells import SPACES, header_splits
+from corebridge.outputs.numbers import is_numeric, readings
+from corebridge.outputs.reading import Reading, failure
+from corebridge.outputs.table import Row, Table
+from corebridge.outputs.text import ends_with_newline, quoted
+
+_USE_REGEX = "read this file with `regex`"
+_FRACTION = re.compile(r"[-+]?\d*(?:[.,](\d*))?(?:[eEdD]([-+]?\d*))?")
+
+
+class _Cell(NamedTuple):
+    line: int
+    text: str
+
+
+def read_column(
+    path: Path, name: str, reduce: str = "last", last: int | None = None, decimal: str | None = None
+) -> Reading:
+    """The last, first, min, max or mean value of the named column, over all rows or the `last` so many."""
+    table = Table(path, [name], decimal)
+    cells: Iterable[_Cell] = _cells(table, name)
+    if reduce == "first":
+        cells = islice(cells, 1)
+    elif reduce == "last" or last:
+        cells = deque(cells, maxlen=last or 1)
+        if last and 0 < len(cells) < last:
+            raise failure(path, None, f"column '{name}' has {len(cells)} rows, fewer than last = {last}")
+    count, mean, chosen = 0, 0.0, None
+    for count, cell in enumerate(cells, 1):
+        try:
+            value = table.parse(cell.text)
+        except ValueError as error:
+            raise failure(path, cell.line, f"column '{name}': {error}") from None
+        mean += value / count - mean / count  # a running mean cannot overflow
+        if chosen is None or reduce == "mean" or (value < chosen.value if reduce == "min" else value > chosen.value):
+            chosen = Reading(value, path, cell.line)
+    if chosen is None:
+        raise failure(path, table.header_line, f"column '{name}' has a header but no rows")
+    return Reading(mean, path, chosen.line) if reduce == "mean" else chosen
+
+
+def _cells(table: Table, name: str) -> Iterator[_Cell]:
+    """The column's cells. A file that stops within the last of them is refused."""
+    recent: deque[Row] = deque(maxlen=20)
+    for row in _data_rows(table):
+        recent.append(row)
+        yield _Cell(row.line, row.cells[table.columns[name]])
+    at_line_end = recent and table.columns[name] == len(recent[-1].cells) - 1
+    if at_line_end and _is_shortened([row.cells[-1] for row in recent]) and not ends_with_newline(table.path):
+        raise failure(table.path, recent[-1].line, f"the file is cut off within {quoted(recent[-1].cells[-1])}")
+
+
+def _is_shortened(cells: list[str]) -> bool:
+    """Whether the last cell has fewer digits than the fixed format of those before it."""
+    parts = [_FRACTION.fullmatch(cell) for cell in cells]
+    if len(cells) < 3 or not all(parts):
+        return False
+    *earlier, last = [(part[1] or "", part[2] or "") for part in parts if part]
+    shapes = {(len(decimals), len(exponent)) for decimals, exponent in earlier}
+    if len(shapes) > 1:
+        return False
+    decimals, exponent = shapes.pop()
+    if 0 < len(last[1]) < exponent:
+        return True
+    keeps_zeros = decimals > 1 and any(digits.endswith("0") for digits, _ in earlier)
+    return (keeps_zeros or (exponent > 0 and decimals > 3)) and not last[1] and len(last[0]) < decimals + exponent
+
+
+def _data_rows(table: Table) -> Iterator[Row]:
+    """The rows of this table: not the messages between them, nor the rows of a table that follows."""
+    before: deque[Row] = deque(maxlen=2)
+    interruption: list[Row] = []
+    elsewhere = False
+    for row in table.lines():
+        if not row.cells:
+            before.clear()
+            interruption, elsewhere = [], False
+        elif elsewhere:
+            continue
+        elif row.is_comment or _is_message(table, row, before):
+            if not row.is_comment or _could_be_header(table, row):
+                interruption = [*interruption[-2:], row]
+        elif before and interruption and _starts_another_table(table, row, before, interruption):
+            elsewhere = True
+        else:
+            table.check_width(row)
+            before.append(row)
+            interruption = []
+            yield row
+
+
+def _first_cell(table: Table, row: Row) -> str:
+    """The cell under the first heading: a frame or a margin leaves empty cells before it."""
+    index = 0 if table.header[0] else next(index for index, heading in enumerate(table.header) if heading)
+    return row.cells[index] if index < len(row.cells) else ""
+
+
+def _is_message(table: Table, row: Row, before: deque[Row]) -> bool:
+    first = _first_cell(table, row)
+    numbered = is_numeric(first)
+    if numbered and table.fits(row) and (table.delimiter != SPACES or is_numeric(row.cells[-1])):
+        return False
+    filled = [cell for cell in row.cells if cell]
+    numbers = sum(map(is_numeric, filled))
+    if re.fullmatch(r"\*+", "".join(filled)) and not table.fits(row):
+        return True
+    if numbered:
+        return not table.fits(row) and 2 * numbers < len(filled) and table.delimiter == SPACES
+    if not before:
+        return numbers == 0 or (not table.fits(row) and 2 * numbers <= len(filled))
+    if not is_numeric(_first_cell(table, before[-1])):  # the rows have labels
+        return not table.fits(row) and numbers == 0
+    if not table.fits(row) or (table.delimiter == SPACES and numbers < len(filled) - 1):
+        return not (first[:1].isdigit() and 2 * numbers >= len(filled))
+    if numbers and table.width > 1 and not first[:1].isdigit():
+        raise failure(
+            table.path, row.line, f"{quoted(row.text)} may be a summary, as it starts with no number; {_USE_REGEX}"
+        )
+    return False
+
+
+def _could_be_header(table: Table, row: Row) -> bool:
+    splits = header_splits(row.text, table.delimiter)
+    return any(len(cells) == len(table.header) and not any(map(is_numeric, cells)) for cells in splits)
+
+
+def _starts_another_table(table: Table, row: Row, before: deque[Row], interruption: list[Row]) -> bool:
+    """Judge a row that follows a message by whether its first cell, a time or a count, carries on."""
+    *earlier, now = [next(iter(readings(_first_cell(table, each)).values()), math.nan) for each in (*before, row)]
+    step = earlier[-1] - earlier[0] if len(earlier) > 1 else 1
+    if step and math.isclose(now - earlier[-1], step, rel_tol=1e-3):
+        return False
+    rises = now > earlier[-1]
+    headed = any(_could_be_header(table, each) for each in interruption)
+    if not table.fits(row):
+        return not rises and not math.isnan(now) and len(row.cells) > 1
+    if rises != headed and not math.isnan(now):
+        return headed
+    message = quoted(interruption[-1].text)
+    raise failure(table.path, row.line, f"this row may belong to another table, after {message}; {_USE_REGEX}")

@@ -1,0 +1,114 @@
+"""Numbers as solvers, Fortran and spreadsheets of any locale write them."""
+
+from __future__ import annotations
+
+import math
+import re
+
+from corebridge.outputs.text import quoted
+
+_SIGN = "[-+\u2212]"
+_EXPONENT = rf"[eEdDqQ]{_SIGN}?\d+"
+_GROUPERS = "'\u2019\u00a0\u2009\u202f"  # apostrophes and the spaces that only typesetting puts between thousands
+
+NOT_FINITE = (
+    rf"(?:{_SIGN}?(?:\d[.,]#[A-Za-z]+\d*(?:[eE][-+]\d+)?"  # 1.#INF00, -1.#IND
+    r"|(?<![A-Za-z_])(?i:[qs]?nan[qs]?(?:\(\w*\))?|inf(?:inity)?)(?![A-Za-z_])|\u221e)|\*{2,})"
+)
+# A number with a decimal point, or what stands in its place when a solver fails. It has no groups. Fortran drops the
+# E of a three-digit exponent; digits that go on to a point of their own are the next field instead.
+NUMBER = rf"(?:{NOT_FINITE}|{_SIGN}?(?>(?:\d+\.\d*|\.\d+)(?:{_EXPONENT}|[-+]\d{{3}}(?!\d|\.\d))?|\d+(?:{_EXPONENT})?))"
+
+_NOT_FINITE = re.compile(NOT_FINITE)
+_FIELD = re.compile(NUMBER)
+_PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+_PARTS = re.compile(
+    rf"([-+]?)([\d.,{_GROUPERS} ]*\d[.,]?)(?: ?[eEdDqQ] ?([-+]?\d+)|([-+]\d{{3}}))?",
+    re.ASCII,
+)
+_MANTISSAS = {
+    mark: re.compile(
+        rf"\d*[{mark}]?\d*|[1-9]\d{{0,2}}([{other}{_GROUPERS} ])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d*)?", re.ASCII
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def parse_number(text: str, decimal: str | None = None) -> float:
+    """The finite number that is all of `text`, or a ValueError that says why there is none.
+
+    `decimal` is "." or ",". Without it either is taken, and `1,234` is refused as it could be both.
+    """
+    text = text.strip()
+    if decimal != "," and _PLAIN.fullmatch(text):
+        return _finite(float(text), text)
+    values = readings(text)
+    if decimal is None and len(set(values.values())) > 1:
+        raise ValueError(
+            f'{quoted(text)} is ambiguous: set decimal = "," if it means {values[","]:.12g}, '
+            f'or decimal = "." if it means {values["."]:.12g}'
+        )
+    for mark, value in values.items():
+        if decimal in (None, mark):
+            return _finite(value, text)
+    if values:
+        raise ValueError(f'{quoted(text)} is not a number with decimal = "{decimal}"; change that setting')
+    raise ValueError(_why_not(text))
+
+
+def readings(text: str) -> dict[str, float]:
+    """What the text means under each decimal mark with which it is a number."""
+    parts = _PARTS.fullmatch(text.replace("\u2212", "-")) if len(text) < 400 else None
+    if parts is None:
+        return {}
+    sign, mantissa, exponent, bare_exponent = parts.groups()
+    values = {}
+    for mark, form in _MANTISSAS.items():
+        match = form.fullmatch(mantissa)
+        if not match or (bare_exponent and mark not in mantissa) or (match[1] and (exponent or bare_exponent)):
+            continue
+        digits = mantissa.replace(match[1], "") if match[1] else mantissa
+        values[mark] = float(f"{sign}{digits.replace(',', '.')}e{exponent or bare_exponent or 0}")
+    return values
+
+
+def _finite(value: float, text: str) -> float:
+    if not math.isfinite(value):
+        raise ValueError(f"{quoted(text)} is too large to be a finite number")
+    return value
+
+
+def _why_not(text: str) -> str:
+    if not text:
+        return "the value is empty"
+    if re.fullmatch(r"[-+]?\*+", text):
+        return f"{quoted(text)} is not a number: the value overflowed its field"
+    if _NOT_FINITE.fullmatch(text):
+        return f"{quoted(text)} is not a finite number"
+    if len(split_fields(text)) > 1:
+        return f"{quoted(text)} is not one number"
+    return f"{quoted(text)} is not a number"
+
+
+def is_numeric(text: str) -> bool:
+    """Whether the text is a number, or what a failed solver prints for one."""
+    return bool(_FIELD.fullmatch(text) or readings(text))
+
+
+def split_fields(line: str) -> list[str]:
+    """The words of a line, with numbers that touch parted: `-0.7E+007-0.4E+007` is two.
+
+    Numbers are parted only at a sign or at overflow stars, where the cut is certain.
+    """
+    fields = []
+    for word in line.split():
+        parts = [] if _PLAIN.fullmatch(word) else _FIELD.findall(word)
+        certain = "".join(parts) == word and all(map(_starts_a_field, parts, parts[1:]))
+        fields += parts if certain else [word]
+    return fields
+
+
+def _starts_a_field(before: str, field: str) -> bool:
+    if not (field[-1].isdigit() or field[-1] == ".") or before[0] == "*":
+        return True
+    return field[0] in "-+" and "." in field  # 2024-01-31 and 1.5-3 are not fields

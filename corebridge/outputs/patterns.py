@@ -1,0 +1,86 @@
+"""A user's regular expression, taken apart at the group that captures the value."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+_TOKEN = re.compile(r"\\.|\[\^?\]?(?:\\.|[^\]\\])*\]|\(\?#[^)]*\)|\(\?P<\w+>|\(\?|.", re.DOTALL)
+_ANY_LINES = re.compile(r"(?:\[\\s\\S\]|\[\\S\\s\]|\[\\w\\W\]|\[\\d\\D\]|\\n\)|\\n\|\.\))[*+]")
+
+
+@dataclass(frozen=True)
+class ValuePattern:
+    """`before`, `inside` and `after` are the source around and within the value's parentheses."""
+
+    regex: re.Pattern[str]
+    group: int
+    before: str
+    inside: str
+    after: str
+
+    @classmethod
+    def compile(cls, source: str) -> ValuePattern:
+        """ValueError says what is wrong with the expression."""
+        if "\b" in source:
+            raise ValueError("holds a backspace, as \\b in double quotes makes; put the regex in 'single quotes'")
+        try:
+            regex = re.compile(source, re.MULTILINE)
+        except (re.error, OverflowError, RecursionError) as error:
+            raise ValueError(f"is not a regular expression: {error}") from None
+        if regex.groups == 0:
+            raise ValueError(r"needs parentheses around the number, as in 'stress\s*=\s*(\S+)'")
+        group = regex.groupindex.get("value", 1)
+        spans = _group_spans(source)
+        nested = len(spans) == regex.groups and all(end <= spans[0][1] for _, end in spans)
+        if regex.groups > 1 and "value" not in regex.groupindex and not nested:
+            raise ValueError(
+                f"has {regex.groups} groups; write the number's as (?P<value>...), or the others as (?:...)"
+            )
+        start, end = spans[group - 1] if len(spans) == regex.groups else (0, len(source))
+        return cls(regex, group, source[:start], source[start:end], source[end:])
+
+    def widened(self, value: str) -> re.Pattern[str]:
+        """The same expression, whose group takes what `value` matches too."""
+        return self._variant(f"{self.before}{value}|{self.inside}{self.after}") or self.regex
+
+    def label(self) -> re.Pattern[str] | None:
+        """What comes before the value, if it stands by itself and has a word in it."""
+        lead = self.before[: self.before.rfind("(")]
+        return self._variant(lead) if _words(lead) else None
+
+    def words(self) -> list[str]:
+        """The literal words outside the group."""
+        return _words(self.before[: self.before.rfind("(")] + " " + self.after)
+
+    @property
+    def has_context(self) -> bool:
+        return bool(self.before[: self.before.rfind("(")] or self.after[1:])
+
+    @property
+    def crosses_any_lines(self) -> bool:
+        source = self.regex.pattern
+        dot_takes_newline = self.regex.flags & re.DOTALL or re.search(r"\(\?[a-z]*s[a-z]*:", source)
+        return bool(_ANY_LINES.search(source) or (dot_takes_newline and re.search(r"(?<!\\)\.[*+]", source)))
+
+    def _variant(self, source: str) -> re.Pattern[str] | None:
+        try:
+            return re.compile(source, self.regex.flags)
+        except re.error:
+            return None
+
+
+def _group_spans(source: str) -> list[tuple[int, int]]:
+    """Where the inside of each capturing group starts and ends, in the order of their numbers."""
+    spans, opened = [], []
+    for token in _TOKEN.finditer(source):
+        if token[0] in ("(", "(?") or token[0].startswith("(?P<"):
+            opened.append(None if token[0] == "(?" else token.end())
+        elif token[0] == ")" and opened and (start := opened.pop()) is not None:
+            spans.append((start, token.start()))
+    return sorted(spans)
+
+
+def _words(source: str) -> list[str]:
+    plain = re.sub(r"\(\?[a-zA-Z]+[:)]", " ", source)
+    return re.findall(r"[^\W\d]\w*", "".join(token if len(token) == 1 else " " for token in _TOKEN.findall(plain)))

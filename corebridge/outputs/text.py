@@ -1,0 +1,176 @@
+"""Bytes to text, however the file was saved, and in constant memory where the file may be huge."""
+
+from __future__ import annotations
+
+import codecs
+import io
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from corebridge.errors import DesignFailed
+
+BLOCK = 2**20  # characters held at a time
+REACH = 2**18  # how far a match may run on into the next block
+_SNIFF = 4096
+_TAIL_BYTES = 2**16
+_LINE_SHOWN = 1000
+_MARKS = {  # UTF-32 first: its little-endian mark starts as UTF-16's does
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+# Windows-1252 with its five gaps filled, so that any bytes survive decoding and encoding.
+WINDOWS_1252 = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return "".join(WINDOWS_1252[byte] for byte in error.object[error.start : error.end]), error.end
+
+
+codecs.register_error("corebridge-1252", _as_windows_1252)
+
+
+def sniff_encoding(head: bytes) -> tuple[str, bytes]:
+    """The codec and the byte-order mark of a file that starts so. "utf-8" stands for any 8-bit text."""
+    for mark, codec in _MARKS.items():
+        if head.startswith(mark):
+            return codec, mark
+    head = head[:_SNIFF].rstrip(b"\0") + b"\0"
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > max(len(head) / 4, 1) and min(even, odd) <= 1 + max(even, odd) / 10:
+        return ("utf-16-le" if odd > even else "utf-16-be"), b""
+    return "utf-8", b""
+
+
+@contextmanager
+def _open(path: Path, last_bytes: int | None = None) -> Iterator[io.TextIOWrapper]:
+    try:
+        with Path(path).open("rb") as raw:
+            codec, mark = sniff_encoding(raw.read(_SNIFF))
+            start = 0 if last_bytes is None else (raw.seek(0, io.SEEK_END) - last_bytes) // 4 * 4
+            raw.seek(max(start, len(mark)))
+            with io.TextIOWrapper(raw, codec, "corebridge-1252" if codec == "utf-8" else "replace") as stream:
+                yield stream
+    except FileNotFoundError:
+        raise DesignFailed(f"{Path(path).name} is missing") from None
+    except OSError as error:
+        raise DesignFailed(f"{Path(path).name} cannot be read: {error.strerror}") from None
+
+
+def read_text(path: Path) -> str:
+    """The whole of a file in UTF-8, UTF-16 or Windows-1252, without its byte-order mark and with \\n for line ends."""
+    with _open(path) as stream:
+        return stream.read()
+
+
+def _blocks(path: Path) -> Iterator[tuple[int, str]]:
+    """Runs of whole lines, each with its first line's number. A giant line is cut, between words if it has any."""
+    line, rest = 1, ""
+    with _open(path) as stream:
+        while len(fresh := stream.read(BLOCK)) == BLOCK:
+            text = rest + fresh
+            cut = fresh.rfind("\n") + 1 or fresh.rfind(" ") + 1 or BLOCK
+            block, rest = text[: len(rest) + cut], fresh[cut:]
+            yield line, block
+            line += block.count("\n")
+    if rest or fresh:
+        yield line, rest + fresh
+
+
+def read_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """Each line's number, from 1, and its text without the line end.
+
+    A line of over a million characters comes in pieces that share its number.
+    """
+    for first, block in _blocks(path):
+        yield from enumerate(block.removesuffix("\n").split("\n"), first)
+
+
+@dataclass(frozen=True)
+class Window:
+    """A block of a file, `text[start:stop]`, with enough of its neighbours for a match that starts in it."""
+
+    text: str
+    start: int
+    stop: int
+    first_line: int
+
+    def line_number(self, position: int) -> int:
+        return self.first_line + self.text.count("\n", self.start, position)
+
+    def line_span(self, position: int) -> tuple[int, int]:
+        end = self.text.find("\n", position)
+        return self.text.rfind("\n", 0, position) + 1, len(self.text) if end < 0 else end
+
+    def line(self, position: int) -> str:
+        """The line at a position; of a long one, the part around it."""
+        start, end = self.line_span(position)
+        start = max(start, min(position - _LINE_SHOWN // 10, end - _LINE_SHOWN))
+        return self.text[start : min(end, start + _LINE_SHOWN)]
+
+    def search(self, pattern: re.Pattern[str], position: int = 0) -> re.Match[str] | None:
+        match = pattern.search(self.text, max(position, self.start))
+        return match if match and match.start() < self.stop else None
+
+
+def windows(path: Path) -> Iterator[Window]:
+    before, block, line = "", "", 1
+    for next_line, next_block in _blocks(path):
+        if block:
+            yield Window(before + block + next_block[:REACH], len(before), len(before) + len(block), line)
+        before, block, line = block[-_LINE_SHOWN:], next_block, next_line
+    if block:
+        yield Window(before + block, len(before), len(before) + len(block), line)
+
+
+def find_line(path: Path, patterns: Iterable[str | re.Pattern[str]]) -> tuple[int, str] | None:
+    """The number and text of the first line that matches any of the regular expressions."""
+    given = [re.compile(pattern) for pattern in ([patterns] if isinstance(patterns, str) else patterns)]
+    compiled = [re.compile(pattern.pattern, pattern.flags | re.MULTILINE) for pattern in given]
+    for window in windows(path) if compiled else ():
+        found = [position for pattern in compiled if (position := _first_in_a_line(window, pattern)) is not None]
+        if found:
+            return window.line_number(min(found)), window.line(min(found))
+    return None
+
+
+def _first_in_a_line(window: Window, pattern: re.Pattern[str]) -> int | None:
+    """Searching a block at once is fast, but lets \\s run on into the next line, which only \\n may do."""
+    spans_lines = "\n" in pattern.pattern or "\\n" in pattern.pattern
+    position = 0
+    while match := window.search(pattern, position):
+        start, end = window.line_span(match.start())
+        if spans_lines or match.end() <= end:
+            return match.start()
+        if within := pattern.search(window.text, max(start, window.start), end):
+            return within.start()
+        position = end + 1
+    return None
+
+
+def tail(path: Path, lines: int = 20) -> str:
+    """The last lines of a file, from its last 64 kB; nothing if it cannot be read."""
+    try:
+        with _open(path, _TAIL_BYTES) as stream:
+            text = stream.read(_TAIL_BYTES + 4)
+    except DesignFailed:
+        return ""
+    last = text.rstrip().split("\n")[-lines:] if lines > 0 else []
+    return "\n".join(line if len(line) <= _LINE_SHOWN else "..." + line[-_LINE_SHOWN:] for line in last)
+
+
+def ends_with_newline(path: Path) -> bool:
+    with _open(path, _SNIFF) as stream:
+        return stream.read().endswith("\n")
+
+
+def quoted(text: str, limit: int = 80) -> str:
+    """Someone else's text for a message: short, and with control characters spelt out."""
+    text = text.strip()
+    return repr(text if len(text) <= limit else text[:limit] + "...")
