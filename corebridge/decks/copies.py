@@ -1,0 +1,59 @@
+"""Files that go into every run folder as they are."""
+
+from __future__ import annotations
+
+import fnmatch
+import hashlib
+import shutil
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+
+from corebridge.errors import StudyError
+
+_HELD_BYTES = 2**18  # scripts and settings, which people edit while a study runs; not meshes
+_LITTER = (".git", ".svn", "__pycache__", ".DS_Store", "Thumbs.db", "desktop.ini", "*~", ".*.sw?", "~$*", ".~lock.*")
+
+
+def walk(folder: Path, above: frozenset[Path] = frozenset()) -> Iterator[Path]:
+    """The files and empty folders below a folder, through links, without what editors and desktops leave there."""
+    if folder.resolve() in above:
+        return
+    for entry in sorted(folder.iterdir()):
+        if any(fnmatch.fnmatchcase(entry.name, pattern) for pattern in _LITTER):
+            continue
+        below = list(walk(entry, above | {folder.resolve()})) if entry.is_dir() else []
+        yield from below or [entry]
+
+
+class Copy:
+    """A file as it was when the study was loaded, so that no two designs are run with different ones."""
+
+    def __init__(self, path: Path, name: str) -> None:
+        self._path, self._name = path, name
+        self._stamp = self._stat()
+        with path.open("rb") as file:
+            self._held = file.read() if self._stamp[0] <= _HELD_BYTES else None
+
+    def _stat(self) -> tuple[int, int]:
+        status = self._path.stat()
+        return status.st_size, status.st_mtime_ns
+
+    def _hash(self) -> str:
+        with self._path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return self._hash() if self._held is None else hashlib.sha256(self._held).hexdigest()
+
+    def write(self, target: Path) -> None:
+        if self._held is not None:
+            target.write_bytes(self._held)
+            return
+        stamp = self._stat() if self._path.is_file() else None
+        if stamp != self._stamp:
+            if stamp is None or "fingerprint" not in vars(self) or self._hash() != self.fingerprint:
+                raise StudyError(f"{self._name} changed while the study ran; put it back and run again")
+            self._stamp = stamp
+        shutil.copyfile(self._path, target)

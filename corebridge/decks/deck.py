@@ -1,0 +1,128 @@
+"""All that one step puts into a run folder."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from corebridge.decks.copies import Copy, walk
+from corebridge.decks.dialect import Filters
+from corebridge.decks.names import outside_uses, required_uses
+from corebridge.decks.numbers import plain
+from corebridge.decks.rounding import find_roundings
+from corebridge.decks.templates import Templates, label, missing
+from corebridge.errors import StudyError
+
+
+class Deck:
+    """A step's `templates` and `files`. StudyError lists all that is wrong with them, one mistake a line."""
+
+    def __init__(
+        self,
+        templates: Sequence[Path],
+        files: Sequence[Path],
+        *,
+        root: Path,
+        filters: Filters,
+        delimiters: Sequence[str] | None = None,
+    ) -> None:
+        self._root = root
+        self._templates = Templates(root, filters, delimiters)
+        self._mistakes = self._templates.mistakes
+        self._contents: dict[str, str | Copy] = {}  # by target: a template's name, or a file to copy
+        self._origins: dict[str, str] = {}
+        self._executable: set[str] = set()
+        self._empty_folders: list[str] = []
+        for paths, render in ((templates, True), (files, False)):
+            for path in paths:
+                try:
+                    self._add(path, render)
+                except OSError as error:
+                    self._mistakes.append(
+                        f"{label(Path(error.filename or path), root)} cannot be read: {error.strerror}"
+                    )
+        self._check_no_file_is_a_folder()
+        if self._mistakes:
+            raise StudyError("\n".join(self._mistakes))
+        self.inputs = tuple(self._contents)
+        self._rendered = [name for name in self._contents.values() if isinstance(name, str)]
+        self._uses = [use for name in self._rendered for use in outside_uses(self._templates.trees, name)]
+
+    def _add(self, path: Path, render: bool) -> None:
+        if not path.is_dir():
+            self._add_file(path, path.name, render)
+        elif self._root.resolve().is_relative_to(path.resolve()):
+            name = label(path, self._root)
+            self._mistakes.append(f"'{name}' holds the study and its results; put the deck in a folder of its own")
+        else:
+            for entry in list(walk(path)) or [path]:
+                target = entry.relative_to(path if render else path.parent).as_posix()
+                if entry.is_dir():
+                    self._empty_folders.append(target)
+                else:
+                    self._add_file(entry, target, render and entry.suffix.lower() == ".j2")
+
+    def _add_file(self, path: Path, target: str, render: bool) -> None:
+        name = label(path, self._root)
+        if render and path.suffix.lower() == ".j2":
+            target = target[: -len(".j2")]
+        if not path.is_file():
+            self._mistakes.append(f"there is no {missing(path, self._root)}")
+        elif target in self._origins:
+            self._mistakes.append(f"{self._origins[target]} and {name} would both be {target}; drop or rename one")
+        else:
+            self._origins[target] = name
+            self._contents[target] = self._templates.add(path) if render else Copy(path, name)
+            if path.stat().st_mode & 0o111:
+                self._executable.add(target)
+
+    def _check_no_file_is_a_folder(self) -> None:
+        folders = {str(folder) for target in self._contents for folder in PurePosixPath(target).parents}
+        for target in sorted(folders.union(self._empty_folders) & self._origins.keys()):
+            self._mistakes.append(f"{self._origins[target]} would be {target}, which is also a folder; rename one")
+
+    def names(self) -> dict[str, str]:
+        """Each name that the templates need from the study, with where it is first used."""
+        places: dict[str, str] = {}
+        for name in self._rendered:
+            for template, node in required_uses(self._templates.trees, name):
+                places.setdefault(node.name, f"{template}, line {node.lineno}")
+        return places
+
+    def render(self, values: Mapping[str, Any], folder: Path) -> None:
+        """Write the deck of one design. Nothing is written if a template fails."""
+        used = {use.node.name for use in self._uses}
+        rendered = {name: self._templates.render(name, values, used) for name in self._rendered}
+        for target in self._empty_folders:
+            (folder / target).mkdir(parents=True, exist_ok=True)
+        for target, content in self._contents.items():
+            path = folder / target
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.unlink(missing_ok=True)  # an earlier step may have left a link to the user's own file
+            if isinstance(content, Copy):
+                content.write(path)
+            else:
+                path.write_bytes(rendered[content])
+            if target in self._executable:
+                mode = path.stat().st_mode
+                path.chmod(mode | (mode & 0o444) >> 2)
+
+    def fingerprints(self) -> dict[str, str]:
+        """A hash of each target's source and each included template. A template's line ends and encoding are left out."""
+        sources = self._templates.sources
+        hashes = {
+            target: (content if isinstance(content, Copy) else sources[content]).fingerprint
+            for target, content in self._contents.items()
+        }
+        for name in sorted(self._templates.included):
+            hashes[name if self._origins.get(name, name) == name else f"{name} (included)"] = sources[name].fingerprint
+        return hashes
+
+    def roundings(self, values: Mapping[str, Any], names: Collection[str]) -> dict[str, Callable[[float], float]]:
+        """For each of the variables `names` that the deck writes with fewer digits, the rounding that it gets.
+
+        `values` gives the constants that a width or a format may refer to.
+        """
+        trees = self._templates.trees.values()
+        return find_roundings(self._templates.environment, trees, self._uses, plain(dict(values)), names)
