@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from corebridge.errors import CorebridgeError, DesignFailed, LicenseDenied, StudyError
     from corebridge.hookspecs import hookimpl
     from corebridge.hosts import HostAway, HostRefused, Job, JobState, JobStatus, Scheduler
+    from corebridge.licenses.probes import LicenseProbe, ServerDown, UnknownFeature, Usage
     from corebridge.optimization import Result, create_optimizer, optimize
     from corebridge.outputs import (
         NUMBER,
@@ -41,13 +42,17 @@ __all__ = [
     "JobState",
     "JobStatus",
     "LicenseDenied",
+    "LicenseProbe",
     "Optimizer",
     "Problem",
     "Reading",
     "Result",
     "Run",
     "Scheduler",
+    "ServerDown",
     "StudyError",
+    "UnknownFeature",
+    "Usage",
     "Variable",
     "create_optimizer",
     "find_line",
@@ -78,6 +83,7 @@ _HOMES = {
         "read_text",
         "split_fields",
     ),
+    "licenses.probes": ("LicenseProbe", "ServerDown", "UnknownFeature", "Usage"),
     "optimization": ("Result", "create_optimizer", "optimize"),
 }
 
