@@ -24,6 +24,7 @@ from pymoo.core.problem import Problem as PymooProblem
 from pymoo.operators.selection.tournament import TournamentSelection
 from pymoo.util.ref_dirs import get_reference_directions
 
+from corebridge.engine.cycles import CyclicOptimizer
 from corebridge.engine.optimizer import Optimizer, design_key
 from corebridge.engine.problem import Problem
 from corebridge.engine.space import Array
@@ -60,13 +61,12 @@ class _Box(PymooProblem):
         raise ValueError("this pymoo algorithm evaluates designs itself instead of asking for them; choose another")
 
 
-class _Pymoo(Optimizer):
+class _Pymoo(CyclicOptimizer):
     """Owns a pymoo algorithm, which is never allowed to evaluate anything."""
 
     def __init__(self, problem: Problem, **settings: Any) -> None:
         super().__init__(problem, **settings)
         self._box = _Box(problem)
-        self._queue: Array = self.X
         try:
             with _contained():
                 self._rehearse()
@@ -78,16 +78,9 @@ class _Pymoo(Optimizer):
     def algorithm(self) -> Algorithm:
         """A new pymoo algorithm that has not been set up."""
 
-    @abstractmethod
-    def _refill(self, n: int) -> Array:
-        """The next new designs, of which n are wanted at once."""
-
     def propose(self, n: int) -> Array:
-        if not len(self._queue):
-            with _contained():
-                self._queue = self._refill(n)
-        designs, self._queue = self._queue[:n], self._queue[n:]
-        return designs
+        with _contained():
+            return super().propose(n)
 
     def _set_up(self, **settings: Any) -> Algorithm:
         return self.algorithm().setup(self._box, termination=("n_eval", self.budget), **settings)
@@ -131,7 +124,7 @@ class _Overlapping(_Pymoo):
 
     _absorbed = 0
 
-    def _refill(self, n: int) -> Array:
+    def plan(self, n: int) -> Array:
         if self._algorithm.n_iter is None and len(first := self._first_generation()):
             return first
         if not self._absorb_results():
@@ -153,16 +146,17 @@ class _Overlapping(_Pymoo):
 
     def _absorb_results(self) -> bool:
         """Let the new results compete for survival. False while there are too few to breed from."""
-        rows = np.arange(self._absorbed, len(self.X))
-        inside = ((self.X[rows] >= self.space.lower) & (self.X[rows] <= self.space.upper)).all(axis=1)
-        rows = rows[self.ok[rows] & inside]
         algorithm = self._algorithm
-        # Other matings, such as differential evolution's, count on a full population.
+        rows = self.within_bounds(self._absorbed + np.flatnonzero(self.ok[self._absorbed :]))
+        # Other matings, such as differential evolution's, count on a population of exactly its size.
         fewest = _FEWEST_PARENTS if type(algorithm.mating) is Mating else algorithm.pop_size
-        if len(rows) >= (1 if algorithm.is_initialized else fewest):
-            algorithm.advance(_answer(algorithm, self._box.population(self.X[rows]), self.F[rows], self.G[rows]))
-            self._absorbed = len(self.X)
-        return bool(algorithm.is_initialized)
+        if not algorithm.is_initialized and len(rows) < fewest:
+            return False
+        for part in [rows] if algorithm.is_initialized else np.split(rows, [algorithm.pop_size]):
+            if len(part):
+                algorithm.advance(_answer(algorithm, self._box.population(self.X[part]), self.F[part], self.G[part]))
+        self._absorbed = len(self.X)
+        return True
 
 
 class _Lockstep(_Pymoo):
@@ -181,7 +175,7 @@ class _Lockstep(_Pymoo):
     def observe(self, X: Array, Y: Array) -> None:
         self._row.update({design_key(x): row for row, x in enumerate(X, start=len(self.X) - len(X))})
 
-    def _refill(self, n: int) -> Array:
+    def plan(self, n: int) -> Array:
         barren = 0
         while barren < _BARREN_GENERATIONS:
             answered = len(self._answered)
@@ -235,14 +229,8 @@ class Nsga2(_Overlapping):
     class Options(Optimizer.Options):
         population: int | None = Field(default=None, ge=_FEWEST_PARENTS)
 
-    @property
-    def population_size(self) -> int:
-        """Unless it is set, as many members as the budget then leaves generations."""
-        balanced = min(max(math.isqrt(self.budget), 10, self.batch), 100)
-        return self.options.population or balanced
-
     def algorithm(self) -> Algorithm:
-        return NSGA2(pop_size=self.population_size)
+        return NSGA2(pop_size=self.options.population or self.balanced_population)
 
 
 class Nsga3(Nsga2):
@@ -250,7 +238,7 @@ class Nsga3(Nsga2):
 
     def algorithm(self) -> Algorithm:
         k = self.problem.n_objectives
-        size = max(self.population_size, k)
+        size = max(self.options.population or self.balanced_population, k)
         partitions = max(p for p in range(1, size + 1) if math.comb(p + k - 1, p) <= size)
         directions = get_reference_directions("das-dennis", k, n_partitions=partitions)
         return NSGA3(directions, pop_size=size, selection=TournamentSelection(func_comp=_less_violation))

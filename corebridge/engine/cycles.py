@@ -1,0 +1,49 @@
+"""The base of optimizers that plan several designs at a time."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corebridge.engine.optimizer import Optimizer
+from corebridge.engine.problem import Problem
+from corebridge.engine.space import Array, Mask
+
+Rows = NDArray[np.intp]
+
+
+class CyclicOptimizer(Optimizer):
+    """Hands out a cycle's designs as seats free, and plans the next as soon as they are gone, finished or not."""
+
+    def __init__(self, problem: Problem, **settings: Any) -> None:
+        super().__init__(problem, **settings)
+        self._planned: Array = self.X
+
+    @abstractmethod
+    def plan(self, n: int) -> Array:
+        """The next cycle's designs, the most wanted first. n seats are free now."""
+
+    def propose(self, n: int) -> Array:
+        if not len(self._planned):
+            self._planned = self.plan(n)
+        designs, self._planned = self._planned[:n], self._planned[n:]
+        return designs
+
+    def new_designs(self, U: Array) -> tuple[Array, Mask]:
+        """The designs at unit points U (n, d), and which of them could be handed out."""
+        X = self.space.snap(self.space.from_unit(U))
+        return X, self.admissible(X)
+
+    def within_bounds(self, rows: Rows) -> Rows:
+        """The rows of the history that a population may hold: imported designs can lie beyond the bounds."""
+        X = self.X[rows]
+        return rows[((self.space.lower <= X) & (self.space.upper >= X)).all(axis=1)]
+
+    @property
+    def balanced_population(self) -> int:
+        """As many members as the budget then leaves generations, within reason."""
+        return min(max(math.isqrt(self.budget), self.batch, 10), 100)

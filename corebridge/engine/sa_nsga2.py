@@ -1,0 +1,122 @@
+"""SA-NSGA-II and IC-SA-NSGA-II (Blank and Deb), as de Winter et al. (2024) describe them in section 3."""
+
+from __future__ import annotations
+
+import warnings
+from typing import ClassVar
+
+import numpy as np
+from pydantic import Field
+from scipy.cluster.vq import kmeans2
+
+from corebridge.engine.cycles import Rows
+from corebridge.engine.evolution import Population, crowding, evolve, front_ranks, tournaments, vary
+from corebridge.engine.fronts import pareto_mask
+from corebridge.engine.sampling import Sampling, farthest
+from corebridge.engine.space import Array, Mask
+from corebridge.engine.surrogate_search import SurrogateSearch
+from corebridge.engine.surrogates.rbf import Rbf
+
+_POPULATION = 100
+_CHILDREN_PER_EXPLORER = 100  # the paper's s
+_DESIGNS_PER_EXPLORER = 5
+_BISECTIONS = 6
+
+
+class SaNsga2(SurrogateSearch):
+    """Each cycle runs NSGA-II on cubic RBFs, clusters the front that it finds, and simulates one of each cluster."""
+
+    class Options(SurrogateSearch.Options):
+        infills: int = Field(default=5, ge=1)
+        generations: int = Field(default=20, ge=1)
+
+    _model: Rbf | None = None
+
+    def predict(self, X: Array) -> Array | None:
+        return self._model.predict(self.space.to_unit(X)) if self._model else None
+
+    def infill(self, n: int) -> Array:
+        return self._exploit(max(n, self.options.infills))
+
+    def repair(self, children: Array, parents: Array) -> Array:
+        """Children that break a constraint stay as they are, and lose in selection."""
+        return children
+
+    def _exploit(self, n: int) -> Array:
+        rows = self.training_rows()
+        model = self._model = Rbf(self.space.to_unit(self.X[rows]), self.Y[rows], kernel="cubic", tail="linear")
+
+        def assess(U: Array) -> Population:
+            X = self.space.from_unit(U)
+            return self.judge(X, model.predict(self.space.to_unit(X)))
+
+        start = assess(self.first_population(_POPULATION))
+        last = evolve(start, assess, max(_POPULATION, 2 * n), self.options.generations, self.rng, self.repair)
+        running = assess(self.space.to_unit(self.pending))
+        known = np.vstack([self.F[pareto_mask(self.F, self.G)], running.F[running.violation == 0]])
+        candidates = self.untried(last)
+        return self.space.from_unit(candidates.U[select(candidates, known, n, self.rng)])
+
+
+class IcSaNsga2(SaNsga2):
+    """SA-NSGA-II that starts and stays within the inexpensive constraints, and explores with some of each cycle."""
+
+    sampling: ClassVar[Sampling] = "riesz"
+
+    def infill(self, n: int) -> Array:
+        n = max(n, self.options.infills)
+        exploiting = self._exploit(n - n // _DESIGNS_PER_EXPLORER)
+        return np.vstack([exploiting, self._explore_by_mating(n - len(exploiting), exploiting)])
+
+    def repair(self, children: Array, parents: Array) -> Array:
+        """Move each child that breaks an inexpensive constraint towards its parent, to where it just meets them."""
+        broken = np.flatnonzero(~self._allowed(children))
+        if len(broken) and len(broken := broken[self._allowed(parents[broken])]):
+            inside, outside = parents[broken], children[broken]
+            for _ in range(_BISECTIONS):
+                middle = (inside + outside) / 2
+                allowed = self._allowed(middle)[:, None]
+                inside, outside = np.where(allowed, middle, inside), np.where(allowed, outside, middle)
+            children[broken] = inside
+        return children
+
+    def _allowed(self, U: Array) -> Mask:
+        return np.asarray((self.problem.inexpensive_values(self.space.from_unit(U)) <= 0).all(axis=1))
+
+    def _explore_by_mating(self, n: int, chosen: Array) -> Array:
+        """Of many children of the best designs, the n feasible ones that are farthest from every other design."""
+        pool = self.space.to_unit(self.X[self.best_rows(max(len(self.X) // 10, 5))])
+        if not n or not len(pool):
+            return self.X[:0]
+        parents = pool[tournaments(len(pool), n * _CHILDREN_PER_EXPLORER, self.rng)]
+        X, new = self.new_designs(self.repair(vary(parents, self.rng), parents[0]))
+        taken = np.vstack([self.visited(), self.space.to_unit(chosen)])
+        return X[new][farthest(self.space.to_unit(X[new]), taken, n)]
+
+
+def select(candidates: Population, known: Array, n: int, rng: np.random.Generator) -> Rows:
+    """Up to n rows of `candidates`, which are sorted best first: one from each cluster of the predicted front.
+
+    `known` (p, k) holds the objectives of the simulated front and of running designs. A candidate must stand up to
+    them, and is crowded by them. Where the front has too few members, the next best make up the number.
+    """
+    front = np.flatnonzero(candidates.violation == 0)
+    if len(front):
+        front = front[front_ranks(np.vstack([candidates.F[front], known]))[: len(front)] == 0]
+    if len(front) <= n:
+        return np.r_[front, np.setdiff1d(np.arange(len(candidates)), front)][:n]
+    F = candidates.F[front]
+    clusters = _clusters(F, n, rng)
+    distances = crowding(np.vstack([F, known]))[: len(F)]
+    weights = np.minimum(distances, 1.0) + 1e-12
+    members = (np.flatnonzero(clusters == cluster) for cluster in np.unique(clusters))
+    return front[[rng.choice(rows, p=weights[rows] / weights[rows].sum()) for rows in members]]
+
+
+def _clusters(F: Array, n: int, rng: np.random.Generator) -> Rows:
+    """(c,): which of up to n k-means clusters each of F (c, k) belongs to."""
+    span = np.ptp(F, axis=0)
+    scaled = (F - F.min(axis=0)) / np.where(span > 0, span, 1.0)
+    shuffled = rng.permutation(scaled)
+    with warnings.catch_warnings(action="ignore"):  # about an empty cluster, which only shortens the cycle
+        return np.asarray(kmeans2(scaled, shuffled[farthest(shuffled, scaled[:0], n)], minit="matrix")[1])
