@@ -34,13 +34,12 @@ class Host:
         self.is_local = self.shares_folder and not scheduler.queues
 
     def check(self, jobs: Sequence[Job]) -> list[str]:
-        """What would keep the jobs from running here. Their folders hold rendered decks."""
-        try:
-            with self._naming_errors():
-                problems = self._scheduler.problems(jobs)
-                problems += [f"step '{job.step}': {problem}" for job in jobs if (problem := self._rehearse(job))]
-        except (HostAway, HostRefused) as error:
-            return [str(error)]
+        """What would keep the jobs from running here. Their folders hold rendered decks. With none, a ping."""
+        with self._naming_errors():
+            if self.settings.ssh:
+                self._transport.run(":")
+            problems = self._scheduler.problems(jobs) if jobs else []
+            problems += [f"step '{job.step}': {problem}" for job in jobs if (problem := self._rehearse(job))]
         return [f"host '{self.name}': {problem}" for problem in problems]
 
     def launch(self, job: Job) -> None:

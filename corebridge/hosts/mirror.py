@@ -6,8 +6,9 @@ import json
 import re
 import sys
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from fnmatch import fnmatch
-from pathlib import PurePath
+from pathlib import Path, PurePath
 
 from corebridge.hosts.job import HostRefused, Job
 from corebridge.hosts.transport import BOOKS, FOLDER, Listing, LocalTransport, Transport, signature
@@ -45,15 +46,17 @@ class Mirror:
         if before is None:
             return  # never launched, or the folder was removed
         wanted = (job.stdout.name, job.stderr.name, *job.results, *job.fetch)
-        for name, mark in changes(before, self._transport.listing(self._folder)).items():
+        for name, mark in sorted(changes(before, self._transport.listing(self._folder)).items()):
             if not _is_plain(name) or not any(matches(name, glob) for glob in wanted):
                 continue
             target = job.folder / name
-            if mark == FOLDER:
-                target.mkdir(parents=True, exist_ok=True)
-            else:
-                self._transport.get(f"{self._folder}/{name}", target)
-            synced[name] = signature(target.stat())
+            _make_way(job.folder, name, for_folder=mark == FOLDER)
+            with suppress(PermissionError):  # the driver then names the file, if it needs it
+                if mark == FOLDER:
+                    target.mkdir(parents=True, exist_ok=True)
+                else:
+                    self._transport.get(f"{self._folder}/{name}", target)
+                synced[name] = signature(target.stat())
         self._transport.write(self._synced, json.dumps(synced))
 
     def carry_over(self, target: str) -> bool:
@@ -93,6 +96,14 @@ def _parts_match(names: Sequence[str], globs: Sequence[str]) -> bool:
     if globs[0] == "**":
         return any(_parts_match(names[skipped:], globs[1:]) for skipped in range(len(names) + 1))
     return bool(names) and fnmatch(names[0], globs[0]) and _parts_match(names[1:], globs[1:])
+
+
+def _make_way(folder: Path, name: str, *, for_folder: bool) -> None:
+    """The job may have put a folder in a file's place, or a file in a folder's."""
+    for part in (Path(name), *Path(name).parents[:-1]):
+        path, must_be_folder = folder / part, for_folder or part != Path(name)
+        if path.exists() and path.is_dir() != must_be_folder:
+            LocalTransport().remove(str(path))
 
 
 def _files(listing: Listing) -> Iterable[str]:

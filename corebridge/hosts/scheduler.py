@@ -24,6 +24,7 @@ class Scheduler:
     """
 
     programs: ClassVar[tuple[str, ...]] = ()
+    unset: ClassVar[tuple[str, ...]] = ()  # environment variables that the programs must not inherit
     poll_interval: float = 1.0
     needs_command: ClassVar[bool] = True
     queues: ClassVar[bool] = True  # jobs may run on another machine than the one that takes them
@@ -47,9 +48,13 @@ class Scheduler:
         """Take a job out of the queue, or end it."""
         raise NotImplementedError
 
+    def recall(self, job: Job) -> JobStatus | None:
+        """How a job ended that the queue has forgotten, if that can be found out."""
+        return None
+
     def run(self, words: Sequence[str], job: Job | None = None) -> Reply:
         """Run a program on the host: with a job, in its folder and with its secrets. Gives `code`, `out`, `err`."""
-        script = scripts.exports(self.settings.environment)
+        script = "".join(f"unset {name}\n" for name in self.unset) + scripts.exports(self.settings.environment)
         script += f"{scripts.secret_exports(job)}cd {quote(self.folder(job))} || exit\n" if job else ""
         command = " ".join(map(quote, words))
         if not self.settings.setup:
@@ -85,12 +90,13 @@ class Scheduler:
 
     def poll(self, jobs: Sequence[Job]) -> dict[str, JobStatus]:
         # Another thread may be submitting: a job must be known as submitted before its absence from the queue counts.
-        launched = self._read_books(jobs, "submitted", "claim")
+        marks = zip(jobs, self._read_books(jobs, "submitted", "claim"), strict=True)
+        launched = {job.key for job, texts in marks if texts != [None, None]}
         queued = self.queue(jobs)
         statuses = {key: status for key, status in queued.items() if not status.state.ended}
         rest = [job for job in jobs if job.key not in statuses]
         for job, books in zip(rest, self._read_books(rest, "exit", "cancel", "missed"), strict=True):
-            known = job.key in queued or any(text is not None for text in launched[jobs.index(job)])
+            known = job.key in queued or job.key in launched
             statuses[job.key] = self._conclude(job, queued.get(job.key), known, *books)
         return statuses
 
@@ -128,6 +134,8 @@ class Scheduler:
     ) -> JobStatus:
         """The status of a job that is not waiting or running, from the batch system's verdict and the job's books."""
         own = scripts.read_exit(exit)
+        if known and verdict is None and not (own and own.exit_code == 0):
+            verdict = self.recall(job)
         if own and own.state in (JobState.TIMED_OUT, JobState.CANCELLED):
             return own
         if verdict and verdict.state is not JobState.EXITED:  # a solver that was told to stop may well exit with 0

@@ -54,7 +54,11 @@ def preparation(job: Job, settings: HostSettings) -> str:
 
 def program_test(job: Job) -> str:
     program = _word(job.command[0], job)
-    return f"command -v -- {program} >/dev/null 2>&1 || {_give_up(missing_program(job), '127')}\n"
+    missing = _give_up(missing_program(job), "127")
+    if "/" not in job.command[0]:
+        return f"command -v -- {program} >/dev/null 2>&1 || {missing}\n"
+    barred = _give_up(f"'{job.command[0]}' is not executable; chmod +x it, or put its interpreter before it", "126")
+    return f"[ -f {program} ] || {missing}\n[ -x {program} ] || {barred}\n"
 
 
 def command_script(job: Job, settings: HostSettings) -> str:
@@ -81,7 +85,8 @@ def watcher_script(job: Job, settings: HostSettings, folder: str) -> str:
 
 
 def missing_program(job: Job) -> str:
-    return f"the command '{job.command[0]}' was not found; give its full path, or put it on PATH with a setup line"
+    cure = "give its path (./NAME in the run folder), or put it on PATH with a setup line"
+    return f"the command '{job.command[0]}' was not found; {cure}"
 
 
 def missing_secret(name: str) -> str:

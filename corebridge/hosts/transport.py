@@ -17,7 +17,7 @@ from typing import NamedTuple
 from corebridge.hosts.job import HostAway, HostRefused
 
 BOOKS = ".corebridge"  # the bookkeeping inside a run folder
-PATIENCE = 120.0  # seconds for which a command may be silent
+PATIENCE = 600.0  # seconds for which a command may be silent
 
 # Every file and folder below a folder, but for BOOKS, by its relative name with forward slashes. The value is
 # "SIZE MTIME" for a file, which changes when the file is written, and FOLDER for a folder.
@@ -66,7 +66,8 @@ class Transport(ABC):
         """Copy the named files from one of the host's folders to another."""
 
     @abstractmethod
-    def remove(self, folder: str) -> None: ...
+    def remove(self, path: str) -> None:
+        """Remove a file or a whole folder, as far as that can be done."""
 
     def close(self) -> None:  # noqa: B027 (only a connection needs closing)
         pass
@@ -105,7 +106,10 @@ class LocalTransport(Transport):
     def listing(self, folder: str) -> Listing:
         found = {}
         for parent, folders, files in os.walk(folder, followlinks=True):
-            folders[:] = [name for name in folders if name != BOOKS]
+            here = Path(parent).resolve()
+            folders[:] = [
+                name for name in folders if name != BOOKS and not here.is_relative_to((here / name).resolve())
+            ]
             for name in folders + files:
                 path = Path(parent, name)
                 with suppress(OSError):  # a dangling link, or a file that has just gone
@@ -129,8 +133,10 @@ class LocalTransport(Transport):
         for name in names:
             self.put(Path(source, name), f"{target}/{name}")
 
-    def remove(self, folder: str) -> None:
-        shutil.rmtree(folder, ignore_errors=True)
+    def remove(self, path: str) -> None:
+        with suppress(OSError):
+            Path(path).unlink()
+        shutil.rmtree(path, ignore_errors=True)
 
 
 def signature(facts: os.stat_result) -> str:

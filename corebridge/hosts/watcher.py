@@ -4,7 +4,8 @@ It is started as a script, in the run folder, with its orders on standard input.
 starts, so it imports nothing of corebridge, and psutil only when there are processes to look for.
 """
 
-# ruff: noqa: PTH (importing pathlib takes as long as starting Python)
+# Importing pathlib takes as long as starting Python.
+# ruff: noqa: PTH123, PTH105, PTH110, PTH116
 from __future__ import annotations
 
 import marshal
@@ -90,9 +91,19 @@ class Watcher:
             ending = self.await_command() or self.await_leftovers()
             self.end_processes()
         ending = ending or ("lost" if self.signalled else "exited")
-        with open(f"{self.books}/exit.part", "w", encoding="utf-8") as file:
-            file.write(f"{ending} {self.code} {began:.3f} {began + time.monotonic() - self.started:.3f}\n")
-        os.replace(f"{self.books}/exit.part", f"{self.books}/exit")
+        self.record(f"{ending} {self.code} {began:.3f} {began + time.monotonic() - self.started:.3f}\n")
+
+    def record(self, line: str) -> None:
+        """A solver may have filled the disk. The result is safe as long as this keeps trying."""
+        while True:
+            with suppress(OSError):
+                with open(f"{self.books}/exit.part", "w", encoding="utf-8") as file:
+                    file.write(line)
+                os.replace(f"{self.books}/exit.part", f"{self.books}/exit")
+                return
+            if self.signalled or _is_gone(f"{self.books}/claim"):
+                return
+            time.sleep(1)
 
     def start(self) -> bool:
         orders = self.orders

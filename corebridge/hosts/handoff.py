@@ -1,0 +1,135 @@
+"""No command: a person or a macro runs the tool, and puts the result files into the run folder."""
+
+from __future__ import annotations
+
+import json
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from corebridge.hosts import scripts
+from corebridge.hosts.job import HostRefused, Job, JobState, JobStatus
+from corebridge.hosts.mirror import changes, matches
+from corebridge.hosts.scheduler import Scheduler
+from corebridge.hosts.transport import FOLDER, Listing
+
+_NOTHING_AWAITED = "a hand-off waits for the files that the step's outputs are read from; give an output a file"
+
+
+class Handoff(Scheduler):
+    needs_command = False
+    queues = False
+    poll_interval = 0.5
+
+    def problems(self, jobs: Sequence[Job]) -> list[str]:
+        return [f"step '{job.step}': {_NOTHING_AWAITED}" for job in jobs if not _awaited(job)]
+
+    def start(self, job: Job) -> None:
+        if not _awaited(job):
+            raise HostRefused(f"step '{job.step}': {_NOTHING_AWAITED}")
+        if self._books_show(job, "claim", "cancel"):
+            return
+        folder = self.folder(job)
+        for log in (job.stdout, job.stderr):
+            self.transport.write(f"{folder}/{log.name}", "")
+        # The listing is older than the note, so that even an instant answer to the note counts as new.
+        start = self.transport.read([self.book(job, "start")])[0]
+        start = start or json.dumps({"began": time.time(), "before": self.transport.listing(folder)})
+        self.transport.write(self.book(job, "start"), start)
+        self.transport.write(f"{folder}/{_note_name(job)}", _note(job))
+        self.transport.write(self.book(job, "claim"), start)
+
+    def poll(self, jobs: Sequence[Job]) -> dict[str, JobStatus]:
+        books = self._read_books(jobs, "exit", "cancel", "claim", "seen")
+        return {job.key: self._status(job, *texts) for job, texts in zip(jobs, books, strict=True)}
+
+    def withdraw(self, job: Job) -> None:
+        self.transport.remove(f"{self.folder(job)}/{_note_name(job)}")
+
+    def _status(self, job: Job, exit: str | None, cancel: str | None, claim: str | None, seen: str | None) -> JobStatus:
+        if ended := scripts.read_exit(exit):
+            return ended
+        if cancel is not None or claim is None:
+            return JobStatus(JobState.ABSENT if cancel is None else JobState.CANCELLED)
+        folder, start = self.folder(job), json.loads(claim)
+        arrived = _arrivals(job, changes(start["before"], self.transport.listing(folder)))
+        missing = [glob for glob in _awaited(job) if not any(matches(name, glob) for name in arrived)]
+        if missing and job.timeout and time.time() - start["began"] > job.timeout:
+            return self._end(job, "timed_out", start["began"])
+        if not missing:
+            first, since = self._sightings(job, arrived, seen)
+            now = time.time()
+            if now - since >= self.settings.settle and not self._being_written(folder, arrived):
+                return self._end(job, "exited", start["began"])
+            # Results that came while no driver was looking still get the time that they need to settle.
+            if job.timeout and now > max(start["began"] + job.timeout, first + self.settings.settle):
+                return self._end(job, "timed_out", start["began"])
+        awaited = ", ".join(missing) or f"{', '.join(arrived)} to be complete"
+        return JobStatus(JobState.RUNNING, detail=f"waiting for {awaited} in {folder}")
+
+    def _sightings(self, job: Job, arrived: Listing, seen: str | None) -> tuple[float, float]:
+        """When all the files were first seen, and since when they have been as they are."""
+        record = json.loads(seen) if seen else {"first": time.time()}
+        if record.get("files") != arrived:
+            record |= {"files": arrived, "since": time.time() if seen else record["first"]}
+            self.transport.write(self.book(job, "seen"), json.dumps(record))
+        return record["first"], record["since"]
+
+    def _being_written(self, folder: str, arrived: Listing) -> bool:
+        """Whether a program on this machine has paused in the middle of one of the files."""
+        paths = {Path(folder, name).resolve() for name in arrived}
+        return self.settings.ssh is None and _open_for_writing(paths)
+
+    def _end(self, job: Job, state: str, began: float) -> JobStatus:
+        line = f"{state} 0 {began:.3f} {time.time():.3f}\n"
+        self.withdraw(job)
+        self.transport.write(self.book(job, "exit"), line)
+        ended = scripts.read_exit(line)
+        assert ended
+        return ended
+
+
+def _awaited(job: Job) -> list[str]:
+    return [glob for glob in dict.fromkeys(job.results) if glob not in (job.stdout.name, job.stderr.name)]
+
+
+def _arrivals(job: Job, written: Listing) -> Listing:
+    """The awaited files that have some content. Hidden files are the drafts of editors and copying tools."""
+    return {
+        name: mark
+        for name, mark in written.items()
+        if mark != FOLDER and not mark.startswith("0 ") and name != _note_name(job)
+        if name in job.results or not Path(name).name.startswith((".", "~$"))
+        if any(matches(name, glob) for glob in _awaited(job))
+    }
+
+
+def _open_for_writing(paths: set[Path]) -> bool:
+    if sys.platform == "win32":
+        try:
+            for path in paths:
+                path.rename(path)  # Windows refuses while a program has the file open
+        except OSError:
+            return True
+    elif sys.platform == "linux":
+        for process in psutil.process_iter():
+            with suppress(psutil.Error, OSError):
+                if any(file.mode != "r" and Path(file.path) in paths for file in process.open_files()):
+                    return True
+    return False
+
+
+def _note_name(job: Job) -> str:
+    return f"{job.step}.waiting.txt"
+
+
+def _note(job: Job) -> str:
+    files = "".join(f"    {glob}\n" for glob in _awaited(job))
+    return (
+        f"corebridge is waiting for the step '{job.step}'. Run the tool on the files in this folder, and save here:\n\n"
+        f"{files}\nThis note disappears when the results have been taken, or are no longer wanted.\n"
+    )

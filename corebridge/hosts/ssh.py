@@ -1,0 +1,221 @@
+"""The transport to another machine: long-lived shells on one SSH connection.
+
+Starting a shell can take a second on a cluster, and servers limit the channels. So each thread borrows a shell that
+is already running, and sends it one line for each request.
+"""
+
+from __future__ import annotations
+
+import io
+import posixpath
+import re
+import secrets
+import stat
+import sys
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from shlex import quote
+from typing import BinaryIO
+
+import paramiko
+
+from corebridge.hosts.connection import TIMEOUT, LoginRefused, closing_after, connect
+from corebridge.hosts.job import HostAway, HostRefused
+from corebridge.hosts.settings import HostSettings
+from corebridge.hosts.transport import BOOKS, FOLDER, PATIENCE, Listing, Reply, Transport, replacing
+
+_CHUNK = 1 << 18
+
+# Each line is "MODE SIZE MTIME|./NAME". Names with a line break are left out.
+_LIST = f"""
+if stat -c %s . >/dev/null 2>&1; then set -- -c '%A %s %y|%n'; else set -- -f '%Sp %z %Fm|%N'; fi
+stat "$@" . >/dev/null || exit
+said=$(TZ=UTC LC_ALL=C find -L . \\( -name {BOOKS} -o -name '*\n*' \\) -prune -o \\( -type f -o -type d \\) \\
+    -exec stat -L "$@" {{}} + 2>&1 >&3) && exit
+printf '%s\\n' "$said" | grep -v -i -e 'loop' -e 'levels of symbolic' -e 'permission denied' -e 'no such file' >&2
+[ $? = 1 ]
+"""
+
+
+class Shell:
+    """A remote `sh` that runs each line it gets, and marks the end of the output with a token and the exit code."""
+
+    def __init__(self, connection: paramiko.Transport) -> None:
+        self._token = secrets.token_hex(12)
+        self._channel = connection.open_session(timeout=TIMEOUT)
+        self._channel.settimeout(PATIENCE)
+        with closing_after(TIMEOUT, connection):
+            # This much means the same to every login shell, csh and fish included.
+            self._channel.exec_command(
+                f"""sh -c 'cd; while read -r t s && [ "$t" = {self._token} ]; do eval "$(printf %b "$s")"; done'"""
+            )
+        self.request(":", io.BytesIO())  # reads past whatever the login scripts print
+
+    def request(self, script: str, sink: BinaryIO, source: BinaryIO | None = None, size: int = 0) -> tuple[int, str]:
+        """Run a script, with `size` bytes of `source` as its input. Gives its exit code and its standard error."""
+        run = f"(eval {quote(script)})"
+        run = f"head -c {size} | {{ {run}; c=$?; cat >/dev/null; exit $c; }}" if size else f"{run} </dev/null"
+        line = (
+            f"{{ e=$({{ {run}; }} 2>&1 >&3); c=$?; }} 3>&1; "
+            f"""printf '{self._token}%s %s{self._token}' "$c" "$e\""""
+        )
+        escaped = re.sub(rb"[^ -\[\]-~]", lambda byte: b"\\0%03o" % byte[0][0], line.encode(errors="surrogateescape"))
+        self._channel.sendall(b"%s %s\n" % (self._token.encode(), escaped))
+        while source and size:
+            if not (chunk := source.read(min(size, _CHUNK))):
+                raise OSError("a file became shorter while it was being sent")
+            self._channel.sendall(chunk)
+            size -= len(chunk)
+        rest = self._copy_to_token(b"", sink)
+        self._copy_to_token(rest, trailer := io.BytesIO())
+        code, _, errors = trailer.getvalue().decode(errors="replace").partition(" ")
+        return int(code), errors
+
+    def _copy_to_token(self, pending: bytes, sink: BinaryIO) -> bytes:
+        token = self._token.encode()
+        while token not in pending:
+            sink.write(pending[: -len(token)])
+            pending = pending[-len(token) :] + self._receive()
+        data, _, rest = pending.partition(token)
+        sink.write(data)
+        return rest
+
+    def _receive(self) -> bytes:
+        if data := self._channel.recv(_CHUNK):
+            return data
+        said = self._channel.recv_stderr(2000).decode(errors="replace").strip()
+        raise EOFError(f"the remote shell ended{': ' if said else ''}{said}")
+
+
+class SshTransport(Transport):
+    def __init__(self, settings: HostSettings) -> None:
+        self._settings = settings
+        self._lock = threading.Lock()
+        self._cleanup = ExitStack()
+        self._connection: paramiko.Transport | None = None
+        self._idle: list[Shell] = []
+        self._has_logged_in = False
+
+    def run(self, script: str) -> Reply:
+        code, errors = self._request(script, output := io.BytesIO())
+        return Reply(code, output.getvalue().decode(errors="surrogateescape"), errors)
+
+    def read(self, paths: Sequence[str]) -> list[str | None]:
+        if not paths:
+            return []
+        end = secrets.token_hex(8)
+        script = f'for f in {_words(paths)}; do if [ -e "$f" ]; then printf +; cat "$f" || exit; fi; printf {end}; done'
+        return [text[1:] if text else None for text in self.must(script, "read a file").split(end)[:-1]]
+
+    def write(self, path: str, text: str) -> None:
+        data = text.encode(errors="surrogateescape")
+        self._store(io.BytesIO(data), len(data), path, executable=False)
+
+    def listing(self, folder: str) -> Listing:
+        script = f"[ -d {quote(folder)} ] || exit 0\ncd {quote(folder)} || exit\nexec 3>&1{_LIST}"
+        lines = re.findall(r"^([-d])\S* (.*?)\|\./(.+)$", self.must(script, f"list {folder}"), re.MULTILINE)
+        return {name: FOLDER if kind == "d" else mark for kind, mark, name in lines}
+
+    def put(self, source: Path, path: str) -> None:
+        facts = source.stat()
+        with source.open("rb") as file:
+            # Windows has no bit for it, so there a script is told by its first line.
+            executable = bool(facts.st_mode & stat.S_IXUSR) or (sys.platform == "win32" and file.read(2) == b"#!")
+            file.seek(0)
+            self._store(file, facts.st_size, path, executable=executable)
+
+    def get(self, path: str, target: Path) -> None:
+        with replacing(target) as draft:
+            with draft.open("wb") as file:
+                script = (
+                    f'f={quote(path)}; [ -r "$f" ] || exit 3; cat "$f" || exit; [ ! -x "$f" ] || echo executable >&2'
+                )
+                code, errors = self._request(script, file)
+            if code == 3:
+                raise PermissionError(f"{path} cannot be read")
+            _require(code, errors, f"fetch {path}")
+            if errors.endswith("executable"):
+                draft.chmod(draft.stat().st_mode | stat.S_IXUSR)
+
+    def make_folders(self, paths: Iterable[str]) -> None:
+        if words := _words(paths):
+            self._do(f'for f in {words}; do [ -d "$f" ] || mkdir -p "$f" || exit; done', "make a folder")
+
+    def copy(self, names: Iterable[str], source: str, target: str) -> None:
+        for name in names:  # one by one, so that no request is silent for long
+            self._do(f"cp -p {_words([f'{source}/{name}', f'{target}/{name}'])}", f"copy {name}")
+
+    def remove(self, path: str) -> None:
+        self.run(f"rm -rf {quote(path)}")
+
+    def close(self) -> None:
+        with self._lock:
+            self._disconnect()
+
+    def _store(self, source: BinaryIO, size: int, path: str, *, executable: bool) -> None:
+        folder = posixpath.dirname(path)
+        draft = quote(f"{folder}/.part-{secrets.token_hex(6)}")
+        steps = [
+            f"{{ [ -d {quote(folder)} ] || mkdir -p {quote(folder)}; }}",
+            f"cat >{draft}",
+            f"[ $(wc -c <{draft}) -eq {size} ]",  # a dropped connection looks like the end of the input
+            *([f"chmod +x {draft}"] if executable else []),
+            f"mv -f {draft} {quote(path)}",
+        ]
+        script = f"{' && '.join(steps)} || {{ rm -f {draft} 2>/dev/null; exit 1; }}"
+        _require(*self._request(script, io.BytesIO(), source, size), f"write {path}")
+
+    def _do(self, script: str, purpose: str) -> None:
+        _require(*self._request(script, io.BytesIO()), purpose)
+
+    def _request(self, script: str, sink: BinaryIO, source: BinaryIO | None = None, size: int = 0) -> tuple[int, str]:
+        with self._shell() as shell:
+            return shell.request(script, sink, source, size)
+
+    @contextmanager
+    def _shell(self) -> Iterator[Shell]:
+        with self._lock:
+            if self._connection is None or not self._connection.is_active():
+                self._connection = self._reconnect()
+            connection, idle = self._connection, self._idle
+            shell = idle.pop() if idle else None
+        try:
+            shell = shell or Shell(connection)
+            yield shell
+        except paramiko.ChannelException as error:
+            raise HostAway(f"the server allows no further session: {error}") from error
+        except BaseException as error:
+            connection.close()  # a shell in the middle of a request is of no more use, and holds a session
+            if isinstance(error, OSError | EOFError | paramiko.SSHException):
+                raise HostAway(f"the connection broke off: {str(error) or 'no answer'}") from error
+            raise
+        idle.append(shell)
+
+    def _reconnect(self) -> paramiko.Transport:
+        self._disconnect()
+        try:
+            connection = connect(self._settings, self._cleanup)
+        except (HostAway, HostRefused) as error:
+            self._disconnect()
+            if self._has_logged_in and isinstance(error, LoginRefused):  # as while the home folders are away
+                raise HostAway(str(error)) from error
+            raise
+        self._has_logged_in = True
+        return connection
+
+    def _disconnect(self) -> None:
+        self._cleanup.close()
+        self._connection, self._idle = None, []
+
+
+def _words(words: Iterable[str]) -> str:
+    return " ".join(map(quote, words))
+
+
+def _require(code: int, errors: str, purpose: str) -> None:
+    if code and re.search("Permission denied|Not a directory|name too long", errors):
+        raise HostRefused(f"cannot {purpose}: {errors.strip()}; set workdir to a folder that you can write to")
+    if code:
+        raise HostAway(f"cannot {purpose}: {errors.strip()}")
