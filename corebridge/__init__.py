@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from corebridge.adapter import Adapter, Run
+    from corebridge.driver import run_study
     from corebridge.engine.optimizer import Optimizer
     from corebridge.engine.problem import Problem
     from corebridge.engine.space import Variable
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
         read_text,
         split_fields,
     )
+    from corebridge.results import Results, load_results
 
 __version__ = "0.1.0"
 
@@ -47,6 +49,7 @@ __all__ = [
     "Problem",
     "Reading",
     "Result",
+    "Results",
     "Run",
     "Scheduler",
     "ServerDown",
@@ -57,16 +60,20 @@ __all__ = [
     "create_optimizer",
     "find_line",
     "hookimpl",
+    "load_results",
     "optimize",
     "parse_number",
     "read_column",
     "read_lines",
     "read_text",
+    "run_study",
     "split_fields",
 ]
 
 _HOMES = {
     "adapter": ("Adapter", "Run"),
+    "driver": ("run_study",),
+    "results": ("Results", "load_results"),
     "engine.optimizer": ("Optimizer",),
     "engine.problem": ("Problem",),
     "engine.space": ("Variable",),

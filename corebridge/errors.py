@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import re
 from collections.abc import Iterable
 
 
@@ -20,6 +21,11 @@ class DesignFailed(CorebridgeError):
 
 class LicenseDenied(CorebridgeError):
     """The solver got no licence. The design is queued again and costs nothing."""
+
+
+def printable(text: str) -> str:
+    """Without the control characters by which a solver's text could steer a terminal."""
+    return re.sub(r"\x1b\[[0-9;]*m|[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", "", text)
 
 
 def nearest(word: str, known: Iterable[str]) -> str | None:

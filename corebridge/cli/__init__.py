@@ -1,1 +1,44 @@
-"""The corebridge command."""
+"""The corebridge command. Each command imports what it needs as it runs, so that `--help` and `status` are quick."""
+
+from __future__ import annotations
+
+import sys
+from typing import Annotated
+
+import typer
+
+import corebridge
+from corebridge.cli import check, data, init, plugins, run, status
+from corebridge.cli.terminal import complain, say
+from corebridge.errors import CorebridgeError, StudyError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+@app.callback(invoke_without_command=True)
+def _root(version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False) -> None:
+    """Find the best trade-offs that a slow simulator allows, in few simulations."""
+    if version:
+        say(f"corebridge {corebridge.__version__}")
+        raise typer.Exit
+
+
+for _command in (init.init, check.check, run.run, status.status, run.stop, data.report, data.export):
+    app.command()(_command)
+app.command("import")(data.import_)
+for _command in (data.deck, data.reread, plugins.plugins):
+    app.command()(_command)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a unit such as m³ must not end a run under cron or on Windows
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="corebridge")
+    except CorebridgeError as error:
+        complain(str(error))
+        sys.exit(2 if isinstance(error, StudyError) else 1)
+    except OSError as error:
+        complain(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        sys.exit(1)

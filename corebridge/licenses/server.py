@@ -32,5 +32,5 @@ def ask_server(name: str, settings: LicenseSettings, probe: LicenseProbe) -> Usa
         raise StudyError(f"licenses.{name}.feature: {error}") from error
     except OSError as error:
         raise StudyError(
-            f"licenses.{name}: {command[0]} cannot be run ({error.strerror}); put it on PATH, or give the whole `command`"
+            f"licenses.{name}: {command[0]} cannot be run ({error.strerror}); put it on PATH, or give a `command`"
         ) from error

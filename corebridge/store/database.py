@@ -19,7 +19,7 @@ from corebridge.store.schema import APPLICATION_ID, MIGRATIONS
 Record = TypeVar("Record", Design, Attempt, Session)
 
 _TABLES = {Design: "designs", Attempt: "attempts", Session: "sessions"}
-_JSON_COLUMNS = {"variables", "outputs", "predicted", "placement", "changes"}
+_JSON_COLUMNS = {"variables", "outputs", "predicted", "placement", "changes", "licenses"}
 
 
 class Store:

@@ -27,6 +27,7 @@ class ResultsFolder:
     def __init__(self, study: Path, out: str | os.PathLike[str] | None = None) -> None:
         self.path = Path(out).expanduser().resolve() if out else study.parent / "results"
         self.report = self.path / "report.html"
+        self.history = self.path / "history.sqlite"
         self.log = self.path / "run.log"
         self.runs = self.path / "runs"
         self._stop_request = self.path / "stop"
@@ -34,11 +35,11 @@ class ResultsFolder:
         self._lock = self.path / "driver.lock"
 
     def store(self, *, create: bool = False) -> Store:
-        return Store(self.path / "history.sqlite", create=create)
+        return Store(self.history, create=create)
 
     @contextmanager
-    def locked(self) -> Iterator[Store]:
-        """The store, for the one process that may change it."""
+    def locked(self, *, afresh: bool = False) -> Iterator[Store]:
+        """The store, for the one process that may change it. `afresh` throws the history away."""
         lock = FileLock(self._lock, thread_local=False)
         try:
             self.path.mkdir(parents=True, exist_ok=True)
@@ -48,7 +49,7 @@ class ResultsFolder:
             with suppress(OSError):
                 holder = f" ({self._holder.read_text(encoding='utf-8')})"
             raise CorebridgeError(
-                f"this study is already running{holder}, and is left alone; see `corebridge status` or `corebridge stop`"
+                f"this study is already running{holder}; see `corebridge status`, or end it with `corebridge stop`"
             ) from None
         except OSError as error:
             raise CorebridgeError(
@@ -56,6 +57,8 @@ class ResultsFolder:
             ) from error
         try:
             self._stop_request.unlink(missing_ok=True)
+            if afresh:
+                self.history.unlink(missing_ok=True)
             self._holder.write_text(f"process {os.getpid()} on {socket.gethostname()}", encoding="utf-8")
             with self.store(create=True) as store:
                 yield store

@@ -43,6 +43,7 @@ class Attempt:
     launched: float
     ended: float | None = None
     seconds: float | None = None  # running time, without a scheduler's queue
+    exit_code: int | None = None
     outcome: Outcome | None = None
     message: str | None = None
     outputs: dict[str, float] = field(default_factory=dict)
@@ -60,6 +61,7 @@ class Session:
     deadline: float | None = None
     changes: list[str] = field(default_factory=list)  # to the solver's input, accepted by the user
     front: int = 0  # designs on it
+    licenses: dict[str, list[int]] = field(default_factory=dict)  # tokens that all studies hold, and the count
     waiting: str | None = None  # what holds the study up at present
     ended: float | None = None
     ending: Ending | None = None

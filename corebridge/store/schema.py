@@ -35,6 +35,7 @@ MIGRATIONS = (
         launched REAL NOT NULL,
         ended REAL,
         seconds REAL,
+        exit_code INTEGER,
         outcome TEXT,
         message TEXT,
         outputs TEXT NOT NULL
@@ -50,6 +51,7 @@ MIGRATIONS = (
         deadline REAL,
         changes TEXT NOT NULL,
         front INTEGER NOT NULL,
+        licenses TEXT NOT NULL,
         waiting TEXT,
         ended REAL,
         ending TEXT,

@@ -107,7 +107,7 @@ class Expression:
         )
 
     def _condition(self, node: ast.expr) -> Compiled:
-        """Compiles to 1 for true, 0 for false, and NaN where an operand is NaN, so that no branch is taken by chance."""
+        """1 for true, 0 for false, and NaN where an operand is NaN, so that no branch is taken by chance."""
         match node:
             case ast.BoolOp(op=op):
                 join = np.minimum if isinstance(op, ast.And) else np.maximum

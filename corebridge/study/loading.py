@@ -9,9 +9,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from corebridge.decks import text_names
 from corebridge.engine.optimizer import Optimizer
 from corebridge.engine.problem import Problem
-from corebridge.errors import DesignFailed, StudyError
+from corebridge.errors import DesignFailed, StudyError, did_you_mean
 from corebridge.hosts import Host, HostSettings
 from corebridge.licenses import LicenseSettings
 from corebridge.plugins import Plugins
@@ -23,6 +24,8 @@ from corebridge.study.read_steps import StepReader
 from corebridge.study.schema import Sections, StudySettings
 from corebridge.study.source import Source
 from corebridge.study.steps import Step
+
+NOTIFY_NAMES = ("python", "study", "ending", "report")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,6 +105,9 @@ def load_study(path: str | os.PathLike[str]) -> Study:
     algorithm = _algorithm(settings.algorithm, sections.algorithm, plugins, mistakes)
     hosts = {name: _host(name, raw, plugins, mistakes) for name, raw in {"local": {}, **sections.hosts}.items()}
     licenses = {name: _license(name, raw, plugins, mistakes) for name, raw in sections.licenses.items()}
+    with mistakes.at("study", "notify"):
+        for name in {name for word in settings.notify for name in text_names(word)} - set(NOTIFY_NAMES):
+            raise ValueError(f"'{name}' is not defined here{did_you_mean(name, NOTIFY_NAMES)}")
     reader = StepReader(
         folder=reading.path.parent,
         model=model,

@@ -76,9 +76,12 @@ class Model:
                     values[name] = self.formulas[name](values)
         return values
 
+    def evaluate_one(self, known: Mapping[str, Any]) -> dict[str, Any]:
+        return self.evaluate({name: column([value]) for name, value in known.items()})
+
     def values_of(self, known: Mapping[str, Any]) -> dict[str, Any]:
         """One design's variables and outputs so far, with the formulas that they allow, as plain Python values."""
-        values = self.evaluate({name: column([value]) for name, value in known.items()})
+        values = self.evaluate_one(known)
         worked_out = {name: np.ravel(values[name])[0] for name in self.formulas if name in values}
         return {**known, **{name: self.plain(name, value) for name, value in worked_out.items()}}
 

@@ -28,7 +28,7 @@ class NamedResult:
         return self.arguments.get("file")
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Step:
     name: str
     settings: StepSettings
@@ -57,6 +57,10 @@ class Step:
         texts = [("command", word) for word in self.settings.command]
         texts += [("environment", value) for value in self.settings.environment.values()]
         return {name: place for place, text in texts for name in sorted(text_names(text))} | self.deck.names()
+
+    def write_deck(self, values: Mapping[str, Any], folder: Path) -> None:
+        self.deck.render(values, folder)
+        self.adapter.prepare(Run(folder=folder, step=self.name, inputs=self.deck.inputs, values=values))
 
     def command(self, values: Mapping[str, Any], *, local: bool) -> tuple[str, ...]:
         if not self.settings.command:

@@ -1,0 +1,121 @@
+"""The commands that take results out of a study, or put them in."""
+
+from __future__ import annotations
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from corebridge.cli.arguments import Out, StudyPath
+from corebridge.cli.terminal import say
+from corebridge.errors import StudyError
+
+
+class Format(StrEnum):
+    json = "json"
+    csv = "csv"
+    xlsx = "xlsx"
+
+
+class Decimal(StrEnum):
+    point = "."
+    comma = ","
+
+
+def report(study: StudyPath, out: Out = None) -> None:
+    """Write results/report.html."""
+    from corebridge.report import write_report
+    from corebridge.store import ResultsFolder
+    from corebridge.study import load_outline
+
+    outline = load_outline(study)
+    say(str(write_report(outline, ResultsFolder(outline.path, out))))
+
+
+def export(
+    study: StudyPath,
+    format_: Annotated[Format, typer.Option("--format")] = Format.csv,
+    pareto: Annotated[bool, typer.Option("--pareto", help="Only the front.")] = False,
+    decimal: Annotated[Decimal, typer.Option(help="With a comma, CSV has semicolons between cells.")] = Decimal.point,
+    out: Out = None,
+) -> None:
+    """Write the designs to standard output."""
+    from corebridge import report
+    from corebridge.store import ResultsFolder
+    from corebridge.study import load_outline
+
+    if format_ is Format.xlsx and sys.stdout.isatty():
+        raise StudyError("a workbook is not text; send it to a file by adding: > designs.xlsx")
+    outline = load_outline(study)
+    results = ResultsFolder(outline.path, out)
+    report.export(outline, results, format_.value, sys.stdout.buffer, pareto=pareto, decimal=decimal.value)
+
+
+def import_(
+    study: StudyPath,
+    table: Annotated[Path, typer.Argument(metavar="TABLE", help="CSV or xlsx, with a column for each variable.")],
+    decimal: Annotated[Decimal | None, typer.Option(help="The decimal mark, where the table leaves it open.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="The workbook's sheet.")] = None,
+    out: Out = None,
+) -> None:
+    """Add earlier results, or designs to try first."""
+    from corebridge.driver.resume import check_variables
+    from corebridge.store import ResultsFolder
+    from corebridge.study import load_study
+    from corebridge.study.import_table import import_table
+
+    loaded = load_study(study)
+    with ResultsFolder(loaded.path, out).locked() as store:
+        check_variables(loaded, store.designs())
+        say(str(import_table(loaded, store, table, decimal=decimal.value if decimal else None, sheet=sheet)))
+
+
+def deck(
+    study: StudyPath,
+    design: Annotated[int, typer.Argument(metavar="ID")],
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="A new or empty folder.")],
+    out: Out = None,
+) -> None:
+    """Write the input files of one design."""
+    from corebridge.driver.rehearsal import write_decks
+    from corebridge.driver.resume import changed_inputs
+    from corebridge.store import ResultsFolder
+    from corebridge.study import load_study
+
+    loaded = load_study(study)
+    with ResultsFolder(loaded.path, out).store() as store:
+        designs, changes = {stored.id: stored for stored in store.designs()}, changed_inputs(loaded, store)
+    if design not in designs:
+        raise StudyError(f"there is no design {design}; the study has {len(designs)}, numbered from 1")
+    if folder.exists() and any(folder.iterdir()):
+        raise StudyError(f"{folder} is not empty, and nothing was written; choose another folder")
+    for name in write_decks(loaded, designs[design].variables | designs[design].outputs, folder):
+        say(str(folder / name))
+    for change in changes:
+        say(f"Since the last run, {change}.")
+
+
+def reread(
+    study: StudyPath,
+    accept_changes: Annotated[
+        bool, typer.Option("--accept-changes", help="Let designs that cannot be read keep their old values.")
+    ] = False,
+    out: Out = None,
+) -> None:
+    """Read corrected or new outputs from the kept run folders, without simulating."""
+    from corebridge.driver import reread as rereading
+    from corebridge.report import write_report
+    from corebridge.store import ResultsFolder
+    from corebridge.study import load_study
+
+    loaded = load_study(study)
+    results = ResultsFolder(loaded.path, out)
+    with results.locked() as store:
+        summary = rereading.reread(loaded, results, store, accept_changes=accept_changes)
+    write_report(loaded, results)
+    say(f"{summary.changed} designs have new values, and {summary.recovered} that had failed have values now.")
+    if summary.unreadable:
+        say(f"{len(summary.unreadable)} could not be read, and keep their old values.")

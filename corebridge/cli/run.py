@@ -1,0 +1,117 @@
+"""corebridge run and corebridge stop"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from corebridge.cli.arguments import Out, Running, StudyPath
+from corebridge.cli.status import describe, gather
+from corebridge.cli.terminal import command_line, log_lines, say
+from corebridge.errors import CorebridgeError, StudyError, printable
+
+if TYPE_CHECKING:
+    from corebridge.store import ResultsFolder
+
+
+def run(
+    study: StudyPath,
+    budget: Annotated[int | None, typer.Option(min=1, help="Designs in all, in place of the study's.")] = None,
+    until: Annotated[str | None, typer.Option(metavar="07:00", help="End by this time.")] = None,
+    for_: Annotated[str | None, typer.Option("--for", metavar="8h", help="End within this time.")] = None,
+    running: Annotated[Running, typer.Option(help="What becomes of jobs that still run then.")] = Running.wait,
+    accept_changes: Annotated[
+        bool, typer.Option("--accept-changes", help="Go on although the solver's input has changed.")
+    ] = False,
+    out: Out = None,
+) -> None:
+    """Start or resume a study."""
+    deadline = _deadline(until, for_)
+    from corebridge.cli.front_table import front_table
+    from corebridge.driver.session import run_session
+    from corebridge.store import ResultsFolder
+    from corebridge.study import load_study
+
+    loaded = load_study(study)
+    results = ResultsFolder(loaded.path, out)
+    with _live_status(results), log_lines():
+        designs = run_session(loaded, results, budget, deadline, running=running.value, accept_changes=accept_changes)
+    front = front_table(loaded.model, designs)
+    facts = gather(results)
+    say(f"\n{front}\n\n{describe(facts, failures=False)}\nReport: {results.report}")
+    if facts["state"] in ("stopped", "deadline"):
+        say(f"To resume: {_run_again(study, out, budget)}")
+    elif facts["state"] == "budget":
+        say(f"To go further: {_run_again(study, out, 2 * facts['done'])}")
+
+
+def stop(
+    study: StudyPath,
+    running: Annotated[Running, typer.Option(help="What becomes of the jobs that are running.")] = Running.wait,
+    out: Out = None,
+) -> None:
+    """Ask a running study to stop."""
+    from corebridge.store import ResultsFolder, study_file
+
+    results = ResultsFolder(study_file(study), out)
+    if not results.has_driver():
+        say("This study is not running.")
+        return
+    results.request_stop(running.value)
+    when = "once its running jobs have ended" if running is Running.wait else "now"
+    say(f"The study stops {when}. To resume: {_run_again(study, out, None)}")
+
+
+def _run_again(study: Path, out: Path | None, budget: int | None) -> str:
+    flags = [word for flag in (("--out", out), ("--budget", budget)) if flag[1] for word in flag]
+    return command_line(["corebridge", "run", study, *flags])
+
+
+def _deadline(until: str | None, for_: str | None) -> float | None:
+    from corebridge.settings import parse_clock, parse_duration
+
+    if until and for_:
+        raise StudyError("give either --until or --for")
+    now = datetime.now()
+    try:
+        if for_:
+            return now.timestamp() + parse_duration(for_)
+        if until and "-" in until:
+            return datetime.fromisoformat(until).timestamp()
+        if until:
+            today = datetime.combine(now.date(), parse_clock(until))
+            return (today if today > now else today + timedelta(days=1)).timestamp()
+    except (ValueError, OverflowError) as error:
+        raise StudyError(f"{'--for' if for_ else '--until'}: {error}") from None
+    return None
+
+
+@contextmanager
+def _live_status(results: ResultsFolder) -> Iterator[None]:
+    """On a terminal, the study's status stays below the log lines."""
+    if not sys.stdout.isatty():
+        yield
+        return
+    from rich.console import Group
+    from rich.live import Live
+    from rich.progress_bar import ProgressBar
+    from rich.text import Text
+
+    def picture() -> Group:
+        try:
+            facts = gather(results)
+        except CorebridgeError:  # the run itself says what is wrong
+            return Group()
+        if facts["state"] != "running":
+            return Group()
+        bar = ProgressBar(total=facts["budget"], completed=facts["done"], width=60)
+        return Group(bar, Text(f"\n{printable(describe(facts, failures=False))}"))
+
+    with Live(get_renderable=picture, refresh_per_second=2, transient=True):
+        yield

@@ -1,0 +1,102 @@
+"""corebridge status. It reads the store alone, so it answers at once, even while the study file is being edited."""
+
+from __future__ import annotations
+
+import json
+import time
+from collections import defaultdict
+from statistics import fmean
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from corebridge.cli.arguments import Out, StudyPath
+from corebridge.cli.terminal import duration, say, table
+
+if TYPE_CHECKING:
+    from corebridge.store import Attempt, ResultsFolder
+
+_JOBS_SHOWN = 12
+
+
+def status(study: StudyPath, out: Out = None, as_json: Annotated[bool, typer.Option("--json")] = False) -> None:
+    """Show how far a study is, what runs where, and what has failed."""
+    from corebridge.store import ResultsFolder, study_file
+
+    facts = gather(ResultsFolder(study_file(study), out))
+    say(json.dumps(facts, indent=2) if as_json else describe(facts))
+
+
+def gather(results: ResultsFolder) -> dict[str, Any]:
+    with results.store() as store, store.transaction(writes=False):
+        sessions, counts, jobs = store.sessions(), store.counts(), store.open_attempts()
+        failures, successes = store.latest_failures(3), store.latest_successes(50)
+    session = sessions[-1] if sessions else None
+    live = session if session and not session.ending and results.has_driver() else None
+    done = counts["ok"] + counts["failed"]
+    return {
+        "study": session.study if session else None,
+        "state": "running" if live else (session.ending or "killed") if session else "new",
+        "message": live.waiting if live else session.message if session else None,
+        "budget": session.budget if session else None,
+        "done": done,
+        **{name: counts[name] for name in ("ok", "failed", "running", "pending", "imported")},
+        "front": session.front if session else 0,
+        "parallel": session.parallel if session else None,
+        "licenses": {name: {"held": held, "count": count} for name, (held, count) in live.licenses.items()}
+        if live
+        else {},
+        "seconds_left": _seconds_left(live.budget - done, jobs, successes, live.deadline) if live else None,
+        "jobs": [
+            {
+                "id": job.design,
+                "step": job.step,
+                "host": job.host,
+                "seconds": time.time() - job.launched,
+                "folder": str(results.path / job.folder),
+            }
+            for job in jobs
+        ],
+        "failures": [{"id": design.id, "error": design.error} for design in failures],
+    }
+
+
+def _seconds_left(designs: int, jobs: list[Attempt], successes: list[Attempt], deadline: float | None) -> float | None:
+    by_step = defaultdict(list)
+    for attempt in successes:
+        if attempt.seconds is not None:
+            by_step[attempt.step].append(attempt.seconds)
+    estimates = [deadline - time.time()] if deadline else []
+    if by_step:
+        work = designs * sum(map(fmean, by_step.values())) - sum(time.time() - job.launched for job in jobs)
+        estimates.append(work / max(len(jobs), 1))
+    return max(min(estimates), 0) if estimates else None
+
+
+def describe(facts: dict[str, Any], *, failures: bool = True) -> str:
+    if facts["state"] == "new":
+        return f"Not run yet: {facts['imported']} results imported, {facts['pending']} designs waiting."
+    state = {"running": "running", "killed": "ended without a word; `corebridge run` resumes"}.get(
+        facts["state"], "ended"
+    )
+    counts = (
+        f"{facts['done']} of {facts['budget']} designs done, {facts['failed']} failed, {facts['front']} on the front"
+    )
+    if facts["imported"]:
+        counts += f"; {facts['imported']} imported"
+    if facts["seconds_left"] is not None:
+        counts += f"; about {duration(facts['seconds_left'])} left"
+    lines = [f"{facts['study']}: {state}" + (f": {facts['message']}" if facts["message"] else ""), counts]
+    if facts["state"] == "running":
+        pools = [
+            f"; licence {name}: {pool['held']} of {pool['count']} held" for name, pool in facts["licenses"].items()
+        ]
+        lines.append(f"{facts['running']} of {facts['parallel']} seats in use{''.join(pools)}")
+    if jobs := facts["jobs"]:
+        rows = [(f"  design {job['id']}", job["step"], f"on {job['host']}", duration(job["seconds"])) for job in jobs]
+        lines.append(table(rows[:_JOBS_SHOWN]))
+        lines += [f"  and {len(rows) - _JOBS_SHOWN} more"] if len(rows) > _JOBS_SHOWN else []
+        lines += [] if facts["state"] == "running" else ["These jobs were left to run; the next run collects them."]
+    if failures:
+        lines += [f"design {failure['id']} failed: {failure['error']}" for failure in facts["failures"]]
+    return "\n".join(lines)

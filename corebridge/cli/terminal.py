@@ -1,0 +1,59 @@
+"""Text for the terminal. Names and solver output stay text: no markup, no control characters."""
+
+from __future__ import annotations
+
+import logging
+import os
+import shlex
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+
+from corebridge.errors import printable
+
+
+def say(text: str = "") -> None:
+    with suppress(OSError):  # a closed terminal or pipe is no reason to fail a night
+        print(printable(text), flush=True)
+
+
+def complain(text: str) -> None:
+    with suppress(OSError):
+        print(f"corebridge: {printable(text)}", file=sys.stderr, flush=True)
+
+
+def table(rows: Sequence[Sequence[str]], align: str = "<") -> str:
+    """Columns padded to their widest cell. Never cut to the terminal's width, since a cut number is a wrong one."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ("  ".join(f"{cell:{align}{width}}" for cell, width in zip(row, widths, strict=True)) for row in rows)
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def duration(seconds: float) -> str:
+    minutes = int(seconds // 60)
+    if minutes >= 60:
+        return f"{minutes // 60} h {minutes % 60:02} min"
+    return f"{minutes} min {int(seconds % 60):02} s" if minutes else f"{seconds:.1f} s"
+
+
+def command_line(words: Sequence[object]) -> str:
+    """As it would be typed in this system's shell."""
+    texts = [str(word) for word in words]
+    return subprocess.list2cmdline(texts) if os.name == "nt" else shlex.join(texts)
+
+
+class _Lines(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(self.format(record))
+
+
+@contextmanager
+def log_lines(level: int = logging.INFO) -> Iterator[None]:
+    handler, log = _Lines(level), logging.getLogger("corebridge")
+    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
