@@ -109,7 +109,7 @@ class Deck:
                 path.chmod(mode | (mode & 0o444) >> 2)
 
     def fingerprints(self) -> dict[str, str]:
-        """A hash of each target's source and each included template. A template's line ends and encoding are left out."""
+        """A hash of each target's source and each included template, whatever a template's line ends and encoding."""
         sources = self._templates.sources
         hashes = {
             target: (content if isinstance(content, Copy) else sources[content]).fingerprint
@@ -124,5 +124,4 @@ class Deck:
 
         `values` gives the constants that a width or a format may refer to.
         """
-        trees = self._templates.trees.values()
-        return find_roundings(self._templates.environment, trees, self._uses, plain(dict(values)), names)
+        return find_roundings(self._templates, self._uses, plain(dict(values)), names)

@@ -1,20 +1,19 @@
-"""Jinja as decks need it: strict names, safe numbers, maths, and no blank line where a tag stood."""
+"""Jinja as decks need it: strict names, safe numbers, maths, and no traps of precedence."""
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from jinja2 import Environment, StrictUndefined, TemplateSyntaxError, nodes, pass_environment
-from jinja2.ext import Extension
 from jinja2.filters import make_attrgetter
-from jinja2.lexer import Token, TokenStream
 from jinja2.parser import Parser
 from jinja2.visitor import NodeTransformer
 
 from corebridge.decks.numbers import as_text, finite
+from corebridge.decks.tag_lines import TagLines, end_line
 from corebridge.errors import DesignFailed, StudyError, did_you_mean
 
 Filters = Mapping[str, Callable[..., Any]]
@@ -34,16 +33,18 @@ def _checked(function: Callable[..., float]) -> Callable[..., float]:
     return call
 
 
-FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: _checked(getattr(math, name)) for name in _MATHS.split()},
-    **{function.__name__: function for function in (abs, min, max, round)},  # type: ignore[attr-defined]
-}
-
-
 def _power(base: float, exponent: float) -> float:
     if isinstance(base, int) and isinstance(exponent, int):
         float(base) ** exponent  # overflows at once, where whole numbers would take hours
     return finite(base**exponent)
+
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: _checked(getattr(math, name)) for name in _MATHS.split()},
+    **{function.__name__: function for function in (abs, min, max, round)},
+    "pow": _power,
+    "sign": lambda value: (value > 0) - (value < 0),
+}
 
 
 @pass_environment
@@ -54,10 +55,10 @@ def _join(environment: Environment, items: Iterable[Any], d: str = "", attribute
 def make_environment(filters: Filters, delimiters: Sequence[str] | None = None) -> Environment:
     markers: dict[str, Any] = _markers(delimiters) if delimiters else {}
     environment = Environment(
-        undefined=StrictUndefined, keep_trailing_newline=True, finalize=as_text, extensions=[_TagLines], **markers
+        undefined=StrictUndefined, keep_trailing_newline=True, finalize=as_text, extensions=[TagLines], **markers
     )
     environment.globals.update(FUNCTIONS, pi=math.pi)
-    environment.filters.update(filters, string=as_text, join=_join, _finite=finite, _power=_power)
+    environment.filters.update(filters, string=as_text, join=_join, _finite=finite, _power=_power, _end_line=end_line)
     return environment
 
 
@@ -70,32 +71,6 @@ def _markers(delimiters: Sequence[str]) -> dict[str, str]:
     if len(set(markers[::2])) < 3:
         raise StudyError("delimiters: values, tags and comments must each start differently")
     return dict(zip(_MARKERS, markers, strict=True))
-
-
-class _TagLines(Extension):
-    """Drops each line that holds only tags or a comment. Many solvers read a blank line as a card.
-
-    Jinja's trim_blocks would also join the next line to one that merely ends with a tag.
-    """
-
-    def filter_stream(self, stream: TokenStream) -> Iterator[Token]:
-        tokens = [Token(1, "data", "\n"), *stream, Token(1, "data", "\n")]
-        cuts = [[0, len(token.value) if token.type == "data" else 0] for token in tokens]
-        previous = None  # the last text, if only tags have followed it
-        for index, token in enumerate(tokens):
-            if token.type == "data":
-                adjoins_padding = previous is not None and index == previous + 1 and index in (1, len(tokens) - 1)
-                if previous is not None and not adjoins_padding:
-                    head, newline, indent = tokens[previous].value.rpartition("\n")
-                    rest = re.match(r"[ \t]*\n", token.value)
-                    if newline and rest and not indent.strip(" \t"):
-                        cuts[previous][1], cuts[index][0] = len(head) + 1, rest.end()
-                if not (previous is not None and index > previous + 1 and re.fullmatch(r"[ \t]*", token.value)):
-                    previous = index
-            elif token.type == "variable_begin":
-                previous = None
-        for token, (start, end) in list(zip(tokens, cuts, strict=True))[1:-1]:
-            yield Token(token.lineno, "data", token.value[start:end]) if token.type == "data" else token
 
 
 class _Parser(Parser):
@@ -128,9 +103,6 @@ class _Parser(Parser):
 
 
 def parse(environment: Environment, source: str) -> nodes.Template:
-    starts_with_comment = source.startswith(environment.comment_start_string)
-    if starts_with_comment:  # a comment leaves no token, so put a tag beside it for _TagLines to see
-        source = f"{environment.block_start_string} set _ = 0 {environment.block_end_string}{source}"
     return _Parser(environment, source).parse()
 
 

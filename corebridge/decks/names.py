@@ -15,7 +15,7 @@ from corebridge.decks.dialect import FUNCTIONS
 
 REFERENCES = (nodes.Include, nodes.Import, nodes.FromImport, nodes.Extends)
 _CALLABLE = {*FUNCTIONS, *DEFAULT_NAMESPACE}
-_IMPLICIT = {
+_IMPLICIT: dict[type[nodes.Node], set[str]] = {
     nodes.For: {"loop"},
     nodes.Macro: {"varargs", "kwargs", "caller"},
     nodes.CallBlock: {"varargs", "kwargs"},
@@ -56,7 +56,7 @@ def _walk(
             yield Use(stack[-1], node)
         return
     if isinstance(node, REFERENCES):
-        name = getattr(node.template, "value", None)
+        name = getattr(node.template, "value", "")
         if name in trees and name not in stack:
             yield from _walk(trees, (*stack, name), trees[name], set(bound))
         bound.update(_defined_by(node))
@@ -64,13 +64,16 @@ def _walk(
     if isinstance(node, nodes.Macro):  # it runs later, when all that the top level sets is there
         bound.add(node.name)
         bound = bound.union(*map(_defined_by, trees[stack[-1]].body))
-    calls_function = isinstance(node, nodes.Call) and getattr(node.node, "name", None) in _CALLABLE
-    if not (calls_function and isinstance(node.node, nodes.Name)):  # type: ignore[attr-defined]
+    if not _calls_function(node):
         for child in node.iter_child_nodes(only=_EVALUATED_FIRST):
             yield from _walk(trees, stack, child, bound)
     inner = bound | _IMPLICIT[type(node)] if type(node) in _IMPLICIT else bound
     for child in node.iter_child_nodes(exclude=_EVALUATED_FIRST):
         yield from _walk(trees, stack, child, inner)
+
+
+def _calls_function(node: nodes.Node) -> bool:
+    return isinstance(node, nodes.Call) and isinstance(node.node, nodes.Name) and node.node.name in _CALLABLE
 
 
 def _defined_by(node: nodes.Node) -> list[str]:

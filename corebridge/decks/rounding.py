@@ -12,9 +12,11 @@ from jinja2 import Environment, nodes
 
 from corebridge.decks.dialect import FIELD_FILTERS
 from corebridge.decks.names import Use
+from corebridge.decks.templates import Templates
 from corebridge.errors import CorebridgeError
 
 Writer = Callable[[float], object]
+_COMMENT = re.compile(r"\s*(?:#|//|/\*|\*\*|!|;|[$%] |(?i:/?title)\b)")
 _PERCENT_FIELD = re.compile(r"%%|%[-+ #0]*\d*(?:\.\d+)?[a-zA-Z]")
 
 
@@ -43,21 +45,18 @@ def _read_back(writer: Writer, value: float) -> float:
 
 
 def find_roundings(
-    environment: Environment,
-    trees: Collection[nodes.Template],
-    uses: Sequence[Use],
-    values: Mapping[str, Any],
-    names: Collection[str],
+    templates: Templates, uses: Sequence[Use], values: Mapping[str, Any], names: Collection[str]
 ) -> dict[str, Callable[[float], float]]:
-    """A field always counts. `round` or `format` does not if the variable is also written in full, as in a title."""
-    outside = {id(use.node) for use in uses}
-    finder = _Finder(environment, {name: value for name, value in values.items() if name not in names}, outside)
-    written = [part for tree in trees for output in tree.find_all(nodes.Output) for part in _parts(output)]
-    in_full = {part.name for part in written if isinstance(part, nodes.Name) and id(part) in outside}
-    fields = [node for tree in trees for node in tree.find_all(nodes.Filter) if node.name in FIELD_FILTERS]
-    found = [site for node in fields for site in finder.sites(node)]
-    others = [part for part in written if getattr(part, "name", None) not in FIELD_FILTERS]
-    found += [site for node in others for site in finder.sites(node) if site[0] not in in_full]
+    """A field always counts. `round` and `format` do not in a comment or a title."""
+    constants = {name: value for name, value in values.items() if name not in names}
+    finder = _Finder(templates.environment, constants, {id(use.node) for use in uses})
+    found = []
+    for template, tree in templates.trees.items():
+        lines = templates.sources[template].text.split("\n")
+        written = [part for output in tree.find_all(nodes.Output) for part in _parts(output)]
+        read = [part for part in written if not _COMMENT.match(lines[part.lineno - 1])]
+        fields = [node for node in tree.find_all(nodes.Filter) if node.name in FIELD_FILTERS]
+        found += [site for node in {id(node): node for node in fields + read}.values() for site in finder.sites(node)]
     writers: dict[str, list[Writer]] = {}
     for name, writer in found:
         if name in names:
@@ -100,7 +99,7 @@ class _Finder:
         elif isinstance(node, nodes.Filter) and node.name in (*FIELD_FILTERS, "round", "int", "float"):
             function = self.environment.filters[node.name]
             arguments = [self._constant(argument) for argument in node.args]
-            keywords = {keyword.key: self._constant(keyword.value) for keyword in node.kwargs}
+            keywords = {str(keyword.key): self._constant(keyword.value) for keyword in node.kwargs}
             yield from self._through(node.node, lambda value: write(function(value, *arguments, **keywords)))
         elif isinstance(node, nodes.Call) and getattr(node.node, "name", None) == "round" and node.args:
             digits = [self._constant(argument) for argument in node.args[1:]]

@@ -19,6 +19,13 @@ from corebridge.decks.source import Source
 from corebridge.errors import CorebridgeError, DesignFailed, StudyError, did_you_mean
 
 _NO_COMMENTS = ("{{", "}}", "{%", "%}", "\0#", "#\0")  # in a command, ${#list[@]} is the shell's
+_SYNTAX_CURES = {
+    "unexpected char '[\u2018\u2019\u201c\u201d]": "type straight quotes",
+    r"unexpected char '\^": "write ** for a power",
+    "unexpected|[eE]xpected|Missing end|tag name|Encountered unknown tag '(?!end|el)": (
+        "if these braces are the deck's own, set `delimiters` or put them between {% raw %} and {% endraw %}"
+    ),
+}
 
 
 class Templates(BaseLoader):
@@ -47,7 +54,7 @@ class Templates(BaseLoader):
             code = self.environment.compile(guarded(self.environment, self._parse(path, source)), name, name)
             self._compiled[name] = Template.from_code(self.environment, code, self.environment.make_globals(None))
         except TemplateSyntaxError as error:
-            self.mistakes.append(_syntax_message(name, self.sources[name].text, error))
+            self.mistakes.append(_syntax_message(name, error))
         except RecursionError:
             self.mistakes.append(f"{name}: an expression is too long or too deeply nested; split it with `set`")
         except OSError as error:
@@ -101,16 +108,10 @@ def missing(path: Path, root: Path) -> str:
     return f"file '{label(path, root)}'{did_you_mean(path.name, beside)}"
 
 
-def _syntax_message(name: str, text: str, error: TemplateSyntaxError) -> str:
+def _syntax_message(name: str, error: TemplateSyntaxError) -> str:
     message = (error.message or "").rstrip(".")
-    if re.match(r"unexpected|expected|Expected|Missing end|tag name|Encountered unknown tag '(?!end|el)", message):
-        message += (
-            "; if these braces are the deck's own, set `delimiters` or put them between {% raw %} and {% endraw %}"
-        )
-    line = text.split("\n")[error.lineno - 1 : error.lineno]
-    if line and re.search("[\u2018\u2019\u201c\u201d]", line[0]) and "unexpected char" in message:
-        message = f"{error.message}; type straight quotes"
-    return f"{name}, line {error.lineno}: {message}"
+    cure = next((f"; {cure}" for pattern, cure in _SYNTAX_CURES.items() if re.match(pattern, message)), "")
+    return f"{name}, line {error.lineno}: {re.sub(r' at [0-9]+$', '', message)}{cure}"
 
 
 def _context(values: Mapping[str, Any], used: Collection[str]) -> dict[str, Any]:

@@ -48,14 +48,15 @@ class LicenseProbe:
 class FlexLm(LicenseProbe):
     """The totals are taken from a feature's heading: the rows below it leave out some holders and repeat others."""
 
+    # An error among the vendor daemons, not among the servers: two of three servers still give the counts.
+    _TROUBLE = r"Error getting status|Cannot get users|daemon is down|Vendor daemon(?:.*\n(?!Feature usage))*?.*\(-\d+,"
+
     def command(self, server: str) -> Sequence[str]:
         return ["lmutil", "lmstat", "-c", server, "-a"]
 
     def parse(self, text: str, feature: str) -> Usage:
         pools = [(name, self._usage(body)) for name, body in _sections(text, r"^\s*Users of ([^\s:]+):")]
-        # One server of three that cannot be reached is no trouble: the other two give the counts.
-        trouble = r"Error getting status|vendor daemon is down|Cannot get users|(?s:Vendor daemon status.*?)\(-\d+,"
-        return _total(pools, feature, text, trouble)
+        return _total(pools, feature, text, self._TROUBLE)
 
     def _usage(self, body: str) -> Usage | str:
         heading = body.partition("\n")[0]

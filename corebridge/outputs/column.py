@@ -6,16 +6,18 @@ import math
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from corebridge.outputs.cells import SPACES, header_splits
+from corebridge.outputs.cells import SPACES, header_splits, is_units
 from corebridge.outputs.numbers import is_numeric, readings
 from corebridge.outputs.reading import Reading, failure
 from corebridge.outputs.table import Row, Table
 from corebridge.outputs.text import ends_with_newline, quoted
 
+_RECENT = 20  # rows by which the next is judged
+_MESSAGE = re.compile(r"(?i)warning|error|note\b|[:!]\s|[.!]$")
 _USE_REGEX = "read this file with `regex`"
 _FRACTION = re.compile(r"[-+]?\d*(?:[.,](\d*))?(?:[eEdD]([-+]?\d*))?")
 
@@ -53,7 +55,7 @@ def read_column(
 
 def _cells(table: Table, name: str) -> Iterator[_Cell]:
     """The column's cells. A file that stops within the last of them is refused."""
-    recent: deque[Row] = deque(maxlen=20)
+    recent: deque[Row] = deque(maxlen=_RECENT)
     for row in _data_rows(table):
         recent.append(row)
         yield _Cell(row.line, row.cells[table.columns[name]])
@@ -80,7 +82,7 @@ def _is_shortened(cells: list[str]) -> bool:
 
 def _data_rows(table: Table) -> Iterator[Row]:
     """The rows of this table: not the messages between them, nor the rows of a table that follows."""
-    before: deque[Row] = deque(maxlen=2)
+    before: deque[Row] = deque(maxlen=_RECENT)
     interruption: list[Row] = []
     elsewhere = False
     for row in table.lines():
@@ -92,7 +94,7 @@ def _data_rows(table: Table) -> Iterator[Row]:
         elif row.is_comment or _is_message(table, row, before):
             if not row.is_comment or _could_be_header(table, row):
                 interruption = [*interruption[-2:], row]
-        elif before and interruption and _starts_another_table(table, row, before, interruption):
+        elif interruption and _starts_another_table(table, row, before, interruption):
             elsewhere = True
         else:
             table.check_width(row)
@@ -133,20 +135,28 @@ def _is_message(table: Table, row: Row, before: deque[Row]) -> bool:
 
 def _could_be_header(table: Table, row: Row) -> bool:
     splits = header_splits(row.text, table.delimiter)
-    return any(len(cells) == len(table.header) and not any(map(is_numeric, cells)) for cells in splits)
+    fits = any(len(cells) == len(table.header) and not any(map(is_numeric, cells)) for cells in splits)
+    return fits and not _MESSAGE.search(row.text)
 
 
 def _starts_another_table(table: Table, row: Row, before: deque[Row], interruption: list[Row]) -> bool:
     """Judge a row that follows a message by whether its first cell, a time or a count, carries on."""
     *earlier, now = [next(iter(readings(_first_cell(table, each)).values()), math.nan) for each in (*before, row)]
-    step = earlier[-1] - earlier[0] if len(earlier) > 1 else 1
-    if step and math.isclose(now - earlier[-1], step, rel_tol=1e-3):
-        return False
-    rises = now > earlier[-1]
     headed = any(_could_be_header(table, each) for each in interruption)
-    if not table.fits(row):
-        return not rises and not math.isnan(now) and len(row.cells) > 1
-    if rises != headed and not math.isnan(now):
-        return headed
+    if not earlier:
+        if len(interruption) == 1 or not _could_be_header(table, interruption[-1]) or is_units(interruption[-1].cells):
+            return False
+    else:
+        step = earlier[-1] - earlier[-2] if len(earlier) > 1 else 1
+        if step and math.isclose(now - earlier[-1], step, rel_tol=1e-3):
+            return False
+        counts_up = all(a < b for a, b in pairwise(earlier))
+        falls_back = counts_up and now <= earlier[-1]
+        if not table.fits(row):
+            return falls_back and len(row.cells) > 1
+        if headed and falls_back and all(value.is_integer() for value in earlier):
+            return True
+        if not headed and not falls_back:
+            return False
     message = quoted(interruption[-1].text)
     raise failure(table.path, row.line, f"this row may belong to another table, after {message}; {_USE_REGEX}")

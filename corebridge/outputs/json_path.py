@@ -36,22 +36,20 @@ def _last_document(path: Path) -> Any:
     text = read_text(path).rstrip()
     if not text:
         raise failure(path, None, "the file is empty")
-    try:
-        return _parse(text)
-    except RecursionError:
-        raise failure(path, None, "the JSON is nested too deeply") from None
-    except json.JSONDecodeError as error:
-        start = max(text.rfind("\n{"), text.rfind("\n[")) + 1
-        follows_whole_documents = error.msg == "Extra data" or not re.match(r'\s*(\{\s*"|\[\s*[\[{"])', text)
-        if start and follows_whole_documents:
-            try:
-                return _parse(text[start:])
-            except (json.JSONDecodeError, RecursionError):
-                pass
-        if error.pos >= len(text):
-            raise failure(path, error.lineno, "the JSON is cut off") from None
-        near = quoted(text[error.pos :].partition("\n")[0], 30)
-        raise failure(path, error.lineno, f"not valid JSON at {near}: {error.msg}") from None
+    start = 0
+    while True:
+        try:
+            return _parse(text[start:])
+        except RecursionError:
+            raise failure(path, None, "the JSON is nested too deeply") from None
+        except json.JSONDecodeError as error:
+            last = max(text.rfind("\n{"), text.rfind("\n[")) + 1
+            within_first = error.msg != "Extra data" and re.match(r'\s*(\{\s*"|\[\s*[\[{"])', text)
+            if last == start or (within_first and not start):
+                near = text[start + error.pos :].partition("\n")[0]
+                why = f"not valid JSON at {quoted(near, 30)}: {error.msg}" if near else "the JSON is cut off"
+                raise failure(path, text.count("\n", 0, start) + error.lineno, why) from None
+            start = last
 
 
 def _parse(text: str) -> Any:

@@ -9,11 +9,11 @@ from corebridge.outputs.text import quoted
 
 _SIGN = "[-+\u2212]"
 _EXPONENT = rf"[eEdDqQ]{_SIGN}?\d+"
-_GROUPERS = "'\u2019\u00a0\u2009\u202f"  # apostrophes and the spaces that only typesetting puts between thousands
+GROUPERS = "'\u2019\u00a0\u2009\u202f"  # apostrophes and the spaces that only typesetting puts between thousands
 
 NOT_FINITE = (
     rf"(?:{_SIGN}?(?:\d[.,]#[A-Za-z]+\d*(?:[eE][-+]\d+)?"  # 1.#INF00, -1.#IND
-    r"|(?<![A-Za-z_])(?i:[qs]?nan[qs]?(?:\(\w*\))?|inf(?:inity)?)(?![A-Za-z_])|\u221e)|\*{2,})"
+    r"|(?<![A-Za-z_])(?i:[qs]?nan[qs]?(?:\(\w*\))?|inf(?:inity)?)(?![A-Za-z_])|\u221e)|\*{3,})"
 )
 # A number with a decimal point, or what stands in its place when a solver fails. It has no groups. Fortran drops the
 # E of a three-digit exponent; digits that go on to a point of their own are the next field instead.
@@ -21,14 +21,15 @@ NUMBER = rf"(?:{NOT_FINITE}|{_SIGN}?(?>(?:\d+\.\d*|\.\d+)(?:{_EXPONENT}|[-+]\d{{
 
 _NOT_FINITE = re.compile(NOT_FINITE)
 _FIELD = re.compile(NUMBER)
+_MAY_TOUCH = re.compile(r"[-+](?<=[\d.].)|[^-+\d.eE \t]")
 _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 _PARTS = re.compile(
-    rf"([-+]?)([\d.,{_GROUPERS} ]*\d[.,]?)(?: ?[eEdDqQ] ?([-+]?\d+)|([-+]\d{{3}}))?",
+    rf"([-+]?)([\d.,{GROUPERS} ]*\d[.,]?)(?:(?:[eEdDqQ]| ?[eE] | [eE](?=[-+]))([-+]?\d+)|([-+]\d{{3}}))?",
     re.ASCII,
 )
 _MANTISSAS = {
     mark: re.compile(
-        rf"\d*[{mark}]?\d*|[1-9]\d{{0,2}}([{other}{_GROUPERS} ])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d*)?", re.ASCII
+        rf"\d*[{mark}]?\d*|[1-9]\d{{0,2}}([{other}{GROUPERS} ])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d*)?", re.ASCII
     )
     for mark, other in (".,", ",.")
 }
@@ -44,16 +45,18 @@ def parse_number(text: str, decimal: str | None = None) -> float:
         return _finite(float(text), text)
     values = readings(text)
     if decimal is None and len(set(values.values())) > 1:
-        raise ValueError(
-            f'{quoted(text)} is ambiguous: set decimal = "," if it means {values[","]:.12g}, '
-            f'or decimal = "." if it means {values["."]:.12g}'
-        )
+        raise ValueError(ambiguity(text))
     for mark, value in values.items():
         if decimal in (None, mark):
             return _finite(value, text)
     if values:
         raise ValueError(f'{quoted(text)} is not a number with decimal = "{decimal}"; change that setting')
-    raise ValueError(_why_not(text))
+    raise ValueError(why_not_a_number(text))
+
+
+def ambiguity(text: str) -> str:
+    cures = [f'decimal = "{mark}" if it means {value:.12g}' for mark, value in readings(text).items()]
+    return f"{quoted(text)} is ambiguous: set {', or '.join(cures)}"
 
 
 def readings(text: str) -> dict[str, float]:
@@ -78,7 +81,7 @@ def _finite(value: float, text: str) -> float:
     return value
 
 
-def _why_not(text: str) -> str:
+def why_not_a_number(text: str) -> str:
     if not text:
         return "the value is empty"
     if re.fullmatch(r"[-+]?\*+", text):
@@ -92,7 +95,7 @@ def _why_not(text: str) -> str:
 
 def is_numeric(text: str) -> bool:
     """Whether the text is a number, or what a failed solver prints for one."""
-    return bool(_FIELD.fullmatch(text) or readings(text))
+    return bool(_PLAIN.fullmatch(text) or _FIELD.fullmatch(text) or readings(text))
 
 
 def split_fields(line: str) -> list[str]:
@@ -100,7 +103,9 @@ def split_fields(line: str) -> list[str]:
 
     Numbers are parted only at a sign or at overflow stars, where the cut is certain.
     """
-    fields = []
+    if not _MAY_TOUCH.search(line):
+        return line.split()
+    fields: list[str] = []
     for word in line.split():
         parts = [] if _PLAIN.fullmatch(word) else _FIELD.findall(word)
         certain = "".join(parts) == word and all(map(_starts_a_field, parts, parts[1:]))

@@ -46,22 +46,34 @@ class ValuePattern:
 
     def label(self) -> re.Pattern[str] | None:
         """What comes before the value, if it stands by itself and has a word in it."""
-        lead = self.before[: self.before.rfind("(")]
-        return self._variant(lead) if _words(lead) else None
+        return self._variant(self._lead) if _words(self._lead) else None
 
     def words(self) -> list[str]:
         """The literal words outside the group."""
-        return _words(self.before[: self.before.rfind("(")] + " " + self.after)
+        return _words(self._lead + " " + self.after)
 
     @property
     def has_context(self) -> bool:
-        return bool(self.before[: self.before.rfind("(")] or self.after[1:])
+        return bool(self._lead or self.after[1:])
+
+    @property
+    def has_hyphen_before(self) -> bool:
+        """Whether the pattern spells out a hyphen before the value, which is then no minus sign."""
+        return self._lead.endswith("-")
+
+    @property
+    def names_a_line_end(self) -> bool:
+        return "\n" in self.before or "\\n" in self.before
 
     @property
     def crosses_any_lines(self) -> bool:
         source = self.regex.pattern
         dot_takes_newline = self.regex.flags & re.DOTALL or re.search(r"\(\?[a-z]*s[a-z]*:", source)
         return bool(_ANY_LINES.search(source) or (dot_takes_newline and re.search(r"(?<!\\)\.[*+]", source)))
+
+    @property
+    def _lead(self) -> str:
+        return self.before[: self.before.rfind("(")]
 
     def _variant(self, source: str) -> re.Pattern[str] | None:
         try:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import dropwhile, islice
 from pathlib import Path
 from typing import NamedTuple
@@ -20,11 +21,14 @@ from corebridge.outputs.cells import (
     records,
     split_row,
 )
-from corebridge.outputs.numbers import is_numeric, parse_number, readings
+from corebridge.outputs.numbers import ambiguity, is_numeric, parse_number, readings
 from corebridge.outputs.reading import failure
 from corebridge.outputs.text import quoted
 
 _SAMPLE = 200  # lines from which the layout is judged
+_HABIT_ROWS = 10_000
+_GROUPED = "grouped"
+_TWO_READINGS = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
 _RULE = re.compile(r"[-=_+|:\s]*[-=_]{3}[-=_+|:\s]*")
 _COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A|#)|##+(?![#,;\t])|//|%|!)")  # not Excel's #DIV/0! or ####
 
@@ -57,7 +61,6 @@ class Table:
         self.path, self._names, self._decimal = path, list(names), decimal
         layout = _find_layout(path, self._names)
         self.header_line, self.delimiter = layout.line, layout.delimiter
-        self._marks: set[str] | None = None
         self._adopt(layout)
 
     def _adopt(self, layout: _Layout) -> None:
@@ -75,12 +78,13 @@ class Table:
         When the header comes again, `columns` follows its order, and it is given as a row without cells.
         """
         after_header = True
-        for line, text in dropwhile(lambda record: record[0] <= self.header_line, records(self.path)):
+        for line, text in self._records():
             cells = split_row(text, self.delimiter)
             if not any(cells) or _RULE.fullmatch(text) or (after_header and is_units(cells)):
                 continue
-            after_header = self._is_header(line, text, cells)
-            yield Row(line, [] if after_header else cells, text)
+            row = Row(line, [] if self._is_header(line, text, cells) else cells, text)
+            after_header = not row.cells or (after_header and row.is_comment)
+            yield row
 
     def _is_header(self, line: int, text: str, cells: Sequence[str]) -> bool:
         if is_numeric(cells[0]) or not _mentions(text, map(plain_name, self.columns)):
@@ -122,22 +126,31 @@ class Table:
 
     def parse(self, cell: str) -> float:
         """As `parse_number`, but the table's other numbers say what `1,234` and `1.234` mean."""
-        if self._decimal or not re.fullmatch(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}", cell):
+        if self._decimal or not _TWO_READINGS.fullmatch(cell):
             return parse_number(cell, self._decimal)
-        if self._marks is None:
-            self._marks = self._decimal_marks()
-        if len(self._marks) > 1 and "." in cell:
-            raise ValueError(f'{quoted(cell)} is ambiguous among decimal commas and points; set decimal = "." or ","')
-        return parse_number(cell, next(iter(self._marks)) if len(self._marks) == 1 else None)
+        habits = self._habits
+        if "." in cell and "," not in habits:
+            return parse_number(cell, ".")
+        if "," in habits and "." not in habits and ("," in cell or _GROUPED in habits):
+            return parse_number(cell, ",")
+        if "." in habits and "," not in habits and (_GROUPED in habits or self.delimiter == ","):
+            return parse_number(cell, ".")
+        raise ValueError(ambiguity(cell))
 
-    def _decimal_marks(self) -> set[str]:
-        """The marks that some cell can only be read with."""
-        marks: set[str] = set()
-        for _, text in islice(dropwhile(lambda record: record[0] <= self.header_line, records(self.path)), 10_000):
+    @cached_property
+    def _habits(self) -> set[str]:
+        """The decimal marks that some cell can only be read with, and whether such a cell groups thousands."""
+        habits: set[str] = set()
+        for _, text in islice(self._records(), _HABIT_ROWS):
             cells = split_row(text, self.delimiter)
             if _fits(cells, self.width, len(self.header)) and not _COMMENT.match(text):
-                marks.update(*(values for cell in cells if len(values := readings(cell)) == 1))
-        return marks
+                for cell in cells:
+                    if len(marks := readings(cell)) == 1:
+                        habits.update(marks, [_GROUPED] * (cell.count(".") + cell.count(",") > 1))
+        return habits
+
+    def _records(self) -> Iterator[tuple[int, str]]:
+        return dropwhile(lambda record: record[0] <= self.header_line, records(self.path))
 
 
 def _extent(cells: Sequence[str]) -> int:
@@ -147,12 +160,10 @@ def _extent(cells: Sequence[str]) -> int:
 
 def _fits(cells: Sequence[str], width: int, with_unnamed: int) -> bool:
     """Whether a row has a cell for each heading and nothing beyond the header's own empty cells."""
-    return len(cells) == width or (len(cells) > width and _extent(cells) <= _room(cells, width, with_unnamed))
-
-
-def _room(cells: Sequence[str], width: int, with_unnamed: int) -> int:
+    if len(cells) <= width:
+        return len(cells) == width
     # A note in a column without a heading is harmless. A number there may have been pushed along by a decimal comma.
-    return width if any(map(is_numeric, cells[width:])) else with_unnamed
+    return _extent(cells) <= (width if any(map(is_numeric, cells[width:])) else with_unnamed)
 
 
 def _shares_headings(header: Sequence[str], other: Sequence[str]) -> bool:
@@ -194,9 +205,11 @@ def _find_layout(path: Path, names: Sequence[str]) -> _Layout:
                 return layout
             fallback = fallback or layout
         sample = list(dropwhile(lambda record: not _mentions(record[1], plain_names), sample[_SAMPLE // 2 :]))
-    if fallback is None:
-        raise _no_header(path, names)
-    return fallback
+    head = [text for _, text in islice(records(path), _SAMPLE)]
+    headings = _likely_header(head)
+    if fallback and (not headings or match_columns(headings, names) or len(fallback.columns) > 1):
+        return fallback
+    raise _no_header(path, names, head, headings)
 
 
 def _scored_layouts(sample: Sequence[tuple[int, str]], names: Sequence[str]) -> list[tuple[tuple[int, ...], _Layout]]:
@@ -225,13 +238,11 @@ def _numeric_rows(layout: _Layout, rows: Sequence[list[str]]) -> int:
     return starts.count(starts[0]) if starts else 0
 
 
-def _no_header(path: Path, names: Sequence[str]) -> DesignFailed:
-    head = [text for _, text in islice(records(path), _SAMPLE)]
+def _no_header(path: Path, names: Sequence[str], head: Sequence[str], headings: Sequence[str]) -> DesignFailed:
     if not head:
         return failure(path, None, "the file is empty")
     if head[0].startswith(("PK\x03\x04", "\u00d0\u00cf\x11")):
         return failure(path, None, "this is a workbook or an archive, not text; save it as CSV")
-    headings = _likely_header(head)
     wanted = f"there is no column '{names[0]}'" if len(names) == 1 else f"no column is named {', '.join(names[:20])}"
     if not headings:
         return failure(path, None, f"{wanted}, and no header above a row of numbers")

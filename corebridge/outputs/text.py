@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 
 from corebridge.errors import DesignFailed
@@ -117,6 +118,9 @@ class Window:
     def search(self, pattern: re.Pattern[str], position: int = 0) -> re.Match[str] | None:
         match = pattern.search(self.text, max(position, self.start))
         return match if match and match.start() < self.stop else None
+
+    def matches(self, pattern: re.Pattern[str]) -> Iterator[re.Match[str]]:
+        return takewhile(lambda match: match.start() < self.stop, pattern.finditer(self.text, self.start))
 
 
 def windows(path: Path) -> Iterator[Window]:
