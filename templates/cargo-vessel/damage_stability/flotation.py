@@ -68,7 +68,8 @@ class _Buoyancy:
         self.sections = sections
         self.arms = np.column_stack([np.ones_like(sections.stations), sections.stations])
         draught = solas.DRAUGHTS.index(condition.name)
-        tables, rows, used = [], [], 0
+        tables: list[Array] = []
+        rows, used = [], 0
         for zone in sections.zones:
             names = frozenset(space.name for space in zone.spaces)
             ways: dict[Flooding, int] = {}

@@ -58,17 +58,20 @@ def read_offsets(path: Path) -> Hull:
     if (np.diff(waterlines) <= 0).any():
         raise rows.error("list the waterlines from the lowest to the highest")
     rows.take(n_waterlines, "the aft contour")
-    stations = []
+    stations: list[float] = []
+    outlines = []
     for _ in range(n_stations):
         x, *half_breadths, deck_height, deck_half_breadth, keel = rows.take(n_waterlines + 4, "a station")
-        if stations and x <= stations[-1][0]:
+        if stations and x <= stations[-1]:
             raise rows.error("list the stations from aft to forward")
         if min(*half_breadths, deck_half_breadth) < 0 or deck_height <= keel:
             raise rows.error("a station needs half-breadths of zero or more, and its deck above its contour")
-        stations.append((x, *_outline(waterlines, np.array(half_breadths), keel, deck_height, deck_half_breadth)))
+        stations.append(x)
+        outlines.append(_outline(waterlines, np.array(half_breadths), keel, deck_height, deck_half_breadth))
     rows.take(n_waterlines, "the forward contour")
     rows.finish()
-    return Hull(*(np.array(column) for column in zip(*stations, strict=True)), beam=beam, draught=draught)
+    y, z = np.stack(outlines, axis=1)
+    return Hull(np.array(stations), y, z, beam, draught)
 
 
 def _outline(waterlines: Array, half_breadths: Array, keel: float, deck: float, at_deck: float) -> tuple[Array, Array]:
