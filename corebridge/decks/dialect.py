@@ -19,6 +19,7 @@ from corebridge.errors import DesignFailed, StudyError, did_you_mean
 Filters = Mapping[str, Callable[..., Any]]
 
 FIELD_FILTERS = ("fixed", "fortran", "nastran")
+_TEXT_FILTERS = ("replace", "upper", "lower", "center", "trim")
 _MATHS = "sqrt cbrt exp log log2 log10 sin cos tan asin acos atan atan2 sinh cosh tanh hypot radians degrees floor ceil"
 _MARKERS = [f"{kind}_{side}_string" for kind in ("variable", "block", "comment") for side in ("start", "end")]
 
@@ -116,7 +117,7 @@ def check_filters(environment: Environment, tree: nodes.Template) -> None:
 
 
 def guarded(environment: Environment, tree: nodes.Template) -> nodes.Template:
-    """The tree, changed in place so that `~` writes numbers as `{{ }}` does and arithmetic stays finite."""
+    """The tree, changed in place so that text holds numbers as `{{ }}` writes them and arithmetic stays finite."""
     _Guard().visit(tree)
     tree.set_environment(environment)
     return tree
@@ -131,6 +132,8 @@ class _Guard(NodeTransformer):
         self.generic_visit(node)
         if isinstance(node, nodes.Concat):
             node.nodes = [_filtered(part, "string") for part in node.nodes]
+        elif isinstance(node, nodes.Filter) and node.name in _TEXT_FILTERS and node.node:
+            node.node = _filtered(node.node, "string")
         elif isinstance(node, nodes.Import | nodes.FromImport):
             node.with_context = True  # imported macros see the study's names too
         elif isinstance(node, nodes.Pow):

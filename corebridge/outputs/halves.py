@@ -28,8 +28,11 @@ _SPACED = re.compile(
 def check_whole(match: re.Match[str], pattern: ValuePattern, start: int, end: int, decimal: str | None) -> None:
     """ValueError if `match.string[start:end]` is part of a longer number."""
     text = match.string
-    harmless_signs = ("", "+", "-") if pattern.has_hyphen_before else ("", "+")
-    for first, stop in sorted(_numbers_near(match, start, end, decimal), key=lambda span: span[0] - span[1]):
+    harmless_signs = ("", "+", "-") if pattern.has_before("-") else ("", "+")
+    left = max(text.rfind("\n", 0, start), start - _NEARBY, 0)
+    if pattern.has_before(",") or re.search(r"[^\W\d]\d+,$", text[left:start]):  # after a key, as in f1,234.5
+        left = start
+    for first, stop in sorted(_numbers_near(match, left, end + _NEARBY, decimal), key=lambda span: span[0] - span[1]):
         overlaps = first < end and start < stop
         if overlaps and (text[first:start] not in harmless_signs or text[end:stop] not in ("", ".")):
             whole = text[first:stop]
@@ -38,9 +41,8 @@ def check_whole(match: re.Match[str], pattern: ValuePattern, start: int, end: in
             )
 
 
-def _numbers_near(match: re.Match[str], start: int, end: int, decimal: str | None) -> Iterator[tuple[int, int]]:
+def _numbers_near(match: re.Match[str], left: int, right: int, decimal: str | None) -> Iterator[tuple[int, int]]:
     text = match.string
-    left, right = max(text.rfind("\n", 0, start), start - _NEARBY, 0), end + _NEARBY
     for found in _POINTED.finditer(text, left, right):
         yield found.span()
     for found in _PUNCTUATED.finditer(text, left, right):

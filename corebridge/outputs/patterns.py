@@ -42,7 +42,7 @@ class ValuePattern:
 
     def widened(self, value: str) -> re.Pattern[str]:
         """The same expression, whose group takes what `value` matches too."""
-        return self._variant(f"{self.before}{value}|{self.inside}{self.after}") or self.regex
+        return self._variant(f"{self.before}(?-x:{value})|{self.inside}{self.after}") or self.regex
 
     def label(self) -> re.Pattern[str] | None:
         """What comes before the value, if it stands by itself and has a word in it."""
@@ -56,10 +56,9 @@ class ValuePattern:
     def has_context(self) -> bool:
         return bool(self._lead or self.after[1:])
 
-    @property
-    def has_hyphen_before(self) -> bool:
-        """Whether the pattern spells out a hyphen before the value, which is then no minus sign."""
-        return self._lead.endswith("-")
+    def has_before(self, mark: str) -> bool:
+        """Whether the pattern spells out the mark right before the value, so that it is no part of it."""
+        return self._lead.removesuffix(r"\s*").endswith(mark)
 
     @property
     def names_a_line_end(self) -> bool:

@@ -18,6 +18,7 @@ REACH = 2**18  # how far a match may run on into the next block
 _SNIFF = 4096
 _TAIL_BYTES = 2**16
 _LINE_SHOWN = 1000
+_COLOUR = re.compile(r"\x1b\[[\d;?]*[A-Za-z]")  # its digits could pass for a value
 _MARKS = {  # UTF-32 first: its little-endian mark starts as UTF-16's does
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
@@ -65,9 +66,13 @@ def _open(path: Path, last_bytes: int | None = None) -> Iterator[io.TextIOWrappe
 
 
 def read_text(path: Path) -> str:
-    """The whole of a file in UTF-8, UTF-16 or Windows-1252, without its byte-order mark and with \\n for line ends."""
+    """A file in UTF-8, UTF-16 or Windows-1252, with \\n for line ends and no byte-order mark or terminal colours."""
     with _open(path) as stream:
-        return stream.read()
+        return _uncoloured(stream.read())
+
+
+def _uncoloured(text: str) -> str:
+    return _COLOUR.sub("", text) if "\x1b" in text else text
 
 
 def _blocks(path: Path) -> Iterator[tuple[int, str]]:
@@ -78,10 +83,10 @@ def _blocks(path: Path) -> Iterator[tuple[int, str]]:
             text = rest + fresh
             cut = fresh.rfind("\n") + 1 or fresh.rfind(" ") + 1 or BLOCK
             block, rest = text[: len(rest) + cut], fresh[cut:]
-            yield line, block
+            yield line, _uncoloured(block)
             line += block.count("\n")
     if rest or fresh:
-        yield line, rest + fresh
+        yield line, _uncoloured(rest + fresh)
 
 
 def read_lines(path: Path) -> Iterator[tuple[int, str]]:
@@ -165,7 +170,7 @@ def tail(path: Path, lines: int = 20) -> str:
             text = stream.read(_TAIL_BYTES + 4)
     except DesignFailed:
         return ""
-    last = text.rstrip().split("\n")[-lines:] if lines > 0 else []
+    last = _uncoloured(text).rstrip().split("\n")[-lines:] if lines > 0 else []
     return "\n".join(line if len(line) <= _LINE_SHOWN else "..." + line[-_LINE_SHOWN:] for line in last)
 
 

@@ -24,6 +24,9 @@ DIGITS = r"x = ([-\d.eE+]+)"
         ("x = 1 234,5 kg", r"x = ([-+\d\s.,eE]+)", 1234.5, 1),
         ("x =\n\n    5.25\n", WORD, 5.25, 3),
         ("mass.......12.5", r"mass\.+(\S+)", 12.5, 1),
+        ("x = \x1b[1;32m12.5\x1b[0m", r"x\D*([\d.]+)", 12.5, 1),
+        ("f1,234.5", r"f1\W(\S+)", 234.5, 1),
+        ("12,234.5", r"^\d+,(\S+)", 234.5, 1),
         ("case-12", r"case-(\d+)", 12, 1),
         ("TOTAL MASS\n\n  14.5\n", r"TOTAL MASS\s+(\S+)", 14.5, 3),
         ("A\nv 1\nB\nv 2\nv 3\n", r"(?s)B.*?v (\S+)", 2, 4),
@@ -88,6 +91,7 @@ def test_decimal_settles_commas(read):
         ("x = 1.5", "x = -1.5", r"x = (\d+\.\d+)"),
         ("x = 1.5 N", "x = 1e-05 N", r"x = (\d+\.\d+) N"),
         ("x = 1.5 N", "x = 1.", r"x = (\S+) N"),
+        ("x = 1.5", "x = -1.5", r"(?x) x \s = \s (\d+\.\d+)  # the value"),
         ("1.5 MPa", "****** MPa", r"([\d.]+) MPa"),
         ("1 0.1 0.5", "2 NaN NaN", r"^\d+ [\d.]+ ([\d.]+)"),
         ("1 0.1 0.5", "2 NaN 0.7", r"^\d+ [\d.]+ ([\d.]+)"),
@@ -114,7 +118,7 @@ def test_a_blank_value_does_not_borrow_from_the_next_line(read):
         ("max stress = -1\n", "the group does not take"),
         ("Max Stress = 1\n", "differs in letter case"),
         ("max. stress: 1\n", "line 1, 'max. stress: 1', comes close"),
-        ("a\n\x1b[2Jaborted\n", r"ends with '\\x1b\[2Jaborted'"),
+        ("a\n\x07aborted\n", r"ends with '\\x07aborted'"),
     ],
 )
 def test_no_match_says_what_came_closest(read, text, hint):
