@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from corebridge.engine.optimizer import Optimizer
 from corebridge.engine.problem import Problem
+from corebridge.engine.sampling import Sampling, initial_designs
 from corebridge.engine.space import Array, Mask
 
 Rows = NDArray[np.intp]
@@ -32,6 +33,14 @@ class CyclicOptimizer(Optimizer):
             self._planned = self.plan(n)
         designs, self._planned = self._planned[:n], self._planned[n:]
         return designs
+
+    def starting_designs(self, size: int, sampling: Sampling = "lhs") -> Array:
+        """What the history leaves of an initial design of this size."""
+        missing = size - len(self.X) - len(self.pending)
+        if missing <= 0:
+            return self.X[:0]
+        X = initial_designs(self.problem, size, self.rng, sampling)
+        return X[self.admissible(X)][:missing]
 
     def new_designs(self, U: Array) -> tuple[Array, Mask]:
         """The designs at unit points U (n, d), and which of them could be handed out."""

@@ -15,9 +15,11 @@ from pymoo.operators.mutation.pm import mut_pm
 from pymoo.operators.survival.rank_and_crowding.metrics import calc_crowding_distance
 
 from corebridge.engine.cycles import Rows
-from corebridge.engine.space import Array
+from corebridge.engine.fronts import pareto_mask
+from corebridge.engine.space import Array, Mask
 
 _CROSSOVER_INDEX, _MUTATION_INDEX = 15.0, 20.0
+_REFERENCE = 2.0  # of hypervolumes, where a front spans 0 to 1; so far out that it keeps the extremes
 _OVERSHOOT = 0.1  # children may pass a bound by this and are put back on it; pymoo's would only ever approach it
 
 
@@ -58,8 +60,34 @@ def front_ranks(F: Array) -> Rows:
     return np.unique(F[:, 0] if F.shape[1] == 1 else moocore.pareto_rank(F), return_inverse=True)[1]
 
 
+def undominated(F: Array, known: Array) -> Mask:
+    """Which of F (n, k) neither another of them nor a point of `known` (p, k) dominates."""
+    points = np.vstack([F, known])
+    return pareto_mask(points, points[:, :0])[: len(F)]
+
+
 def _least_crowded(F: Array, n: int) -> Rows:
     return np.argsort(-crowding(F), kind="stable")[:n]
+
+
+def most_hypervolume(F: Array, n: int, known: Array | None = None) -> Rows:
+    """The n rows of a front F (c, k) that are left, best first, when the least contributor is dropped again and again.
+
+    The points of `known` (p, k) take their share of the volume, and are never dropped. Beyond three objectives,
+    where contributions are too slow, crowding stands in for them.
+    """
+    points = F if known is None else np.vstack([F, known])
+    rows, count = np.arange(len(points)), len(F)
+    if not count:
+        return rows[:0]
+    span = np.ptp(points, axis=0)
+    points = (points - points.min(axis=0)) / np.where(span > 0, span, 1.0)
+    while True:
+        exact = 1 < F.shape[1] <= 3
+        worth = (moocore.hv_contributions(points[rows], ref=_REFERENCE) if exact else crowding(points[rows]))[:count]
+        if count <= n:
+            return rows[np.argsort(-worth, kind="stable")]
+        rows, count = np.delete(rows, worth.argmin()), count - 1
 
 
 def survivors(F: Array, violation: Array, n: int, thin: Callable[[Array, int], Rows] = _least_crowded) -> Rows:
@@ -74,7 +102,11 @@ def survivors(F: Array, violation: Array, n: int, thin: Callable[[Array, int], R
         if len(chosen) == n:
             break
         front = feasible[ranks == rank]
-        chosen.extend(front[thin(F[front], n - len(chosen))] if len(front) > 1 else front)
+        room = n - len(chosen)
+        order_matters = len(front) > (
+            room if rank else 1
+        )  # it is the slow step, and later fronts seldom win a tournament
+        chosen.extend(front[thin(F[front], room)] if order_matters else front)
     return np.r_[chosen, infeasible[np.argsort(violation[infeasible], kind="stable")]][:n].astype(np.intp)
 
 

@@ -10,17 +10,42 @@ from pydantic import Field
 from scipy.cluster.vq import kmeans2
 
 from corebridge.engine.cycles import Rows
-from corebridge.engine.evolution import Population, crowding, evolve, front_ranks, tournaments, vary
-from corebridge.engine.fronts import pareto_mask
+from corebridge.engine.evolution import Population, crowding, evolve, tournaments, undominated, vary
 from corebridge.engine.sampling import Sampling, farthest
 from corebridge.engine.space import Array, Mask
-from corebridge.engine.surrogate_search import SurrogateSearch
+from corebridge.engine.surrogate_search import POPULATION, SurrogateSearch
 from corebridge.engine.surrogates.rbf import Rbf
+from corebridge.engine.surrogates.warps import Plog, spread
 
-_POPULATION = 100
 _CHILDREN_PER_EXPLORER = 100  # the paper's s
 _DESIGNS_PER_EXPLORER = 5
 _BISECTIONS = 6
+_JUDGES = 20  # the best designs, at which a model's error is measured
+
+
+class _Model:
+    """Cubic RBFs with a linear tail through Y (n, q) at U (n, d).
+
+    An output is fitted under PLOG where that predicts the `best` (n,) designs better: a few huge stresses at poor
+    designs would otherwise set the whole surface ringing. `held_out` (n, q) is each design predicted without itself.
+    """
+
+    def __init__(self, U: Array, Y: Array, best: Mask) -> None:
+        self._warps = [Plog(0.0, size) for size in spread(Y)]
+        both = np.hstack([Y, np.column_stack([warp.forward(y) for warp, y in zip(self._warps, Y.T, strict=True)])])
+        self._rbf = Rbf(U, both, kernel="cubic", tail="linear")
+        with np.errstate(all="ignore"):
+            plain, warped = self._unwarp(both - self._rbf.leave_one_out())
+            self._warped = np.abs(warped - Y)[best].sum(axis=0) < np.abs(plain - Y)[best].sum(axis=0) / 2
+        self.held_out = np.where(self._warped, warped, plain)
+
+    def predict(self, U: Array) -> Array:
+        plain, warped = self._unwarp(self._rbf.predict(U))
+        return np.where(self._warped, warped, plain)
+
+    def _unwarp(self, both: Array) -> tuple[Array, Array]:
+        plain, Z = np.hsplit(both, 2)
+        return plain, np.column_stack([warp.inverse(z) for warp, z in zip(self._warps, Z.T, strict=True)])
 
 
 class SaNsga2(SurrogateSearch):
@@ -30,7 +55,7 @@ class SaNsga2(SurrogateSearch):
         infills: int = Field(default=5, ge=1)
         generations: int = Field(default=20, ge=1)
 
-    _model: Rbf | None = None
+    _model: _Model | None = None
 
     def predict(self, X: Array) -> Array | None:
         return self._model.predict(self.space.to_unit(X)) if self._model else None
@@ -44,18 +69,33 @@ class SaNsga2(SurrogateSearch):
 
     def _exploit(self, n: int) -> Array:
         rows = self.training_rows()
-        model = self._model = Rbf(self.space.to_unit(self.X[rows]), self.Y[rows], kernel="cubic", tail="linear")
+        best = np.isin(rows, self.best_rows(_JUDGES))
+        model = self._model = _Model(self.space.to_unit(self.X[rows]), self.Y[rows], best)
+        margins = self._margins(rows, model.held_out, best)
 
         def assess(U: Array) -> Population:
             X = self.space.from_unit(U)
-            return self.judge(X, model.predict(self.space.to_unit(X)))
+            return self.judge(X, model.predict(self.space.to_unit(X)), margins)
 
-        start = assess(self.first_population(_POPULATION))
-        last = evolve(start, assess, max(_POPULATION, 2 * n), self.options.generations, self.rng, self.repair)
-        running = assess(self.space.to_unit(self.pending))
-        known = np.vstack([self.F[pareto_mask(self.F, self.G)], running.F[running.violation == 0]])
+        start = assess(self.first_population())
+        last = evolve(start, assess, max(POPULATION, 2 * n), self.options.generations, self.rng, self.repair)
+        known = self.known_front(assess(self.space.to_unit(self.pending)))
         candidates = self.untried(last)
         return self.space.from_unit(candidates.U[select(candidates, known, n, self.rng)])
+
+    def _margins(self, rows: Rows, held_out: Array, best: Mask) -> Array:
+        """(m,): how far inside each simulated constraint to aim, lest half the designs on its edge fall outside.
+
+        It is the model's typical error at the best designs, or none if that would shut out most of the feasible region.
+        """
+        X, Y = self.X[rows], self.Y[rows]
+        G = self.problem.constraint_values(X, Y)
+        feasible = (G <= 0).all(axis=1)
+        if not (feasible.any() and best.any()):
+            return np.zeros(G.shape[1])
+        errors = np.abs(self.problem.constraint_values(X, held_out) - G)
+        typical = np.median(errors[best], axis=0)
+        return np.where(typical < np.median(-G[feasible], axis=0) / 2, typical, 0.0)
 
 
 class IcSaNsga2(SaNsga2):
@@ -101,8 +141,7 @@ def select(candidates: Population, known: Array, n: int, rng: np.random.Generato
     them, and is crowded by them. Where the front has too few members, the next best make up the number.
     """
     front = np.flatnonzero(candidates.violation == 0)
-    if len(front):
-        front = front[front_ranks(np.vstack([candidates.F[front], known]))[: len(front)] == 0]
+    front = front[undominated(candidates.F[front], known)]
     if len(front) <= n:
         return np.r_[front, np.setdiff1d(np.arange(len(candidates)), front)][:n]
     F = candidates.F[front]

@@ -11,12 +11,14 @@ from scipy.spatial.distance import cdist
 
 from corebridge.engine.cycles import CyclicOptimizer, Rows
 from corebridge.engine.evolution import Population, survivors, total_violation
+from corebridge.engine.fronts import pareto_mask
 from corebridge.engine.optimizer import Optimizer
-from corebridge.engine.sampling import Sampling, farthest, initial_designs
+from corebridge.engine.sampling import Sampling, farthest
 from corebridge.engine.space import Array
 
+POPULATION = 100  # of the search on the surrogates
+
 _FEWEST_RESULTS = 3
-_TRAINING_LIMIT = 600  # the cost of a fit grows with the cube of this
 _SAME_POINT = 1e-4  # a distance in the unit cube at which a second simulation teaches nothing
 
 
@@ -27,27 +29,27 @@ class SurrogateSearch(CyclicOptimizer):
         initial: int | None = Field(default=None, ge=1)
 
     sampling: ClassVar[Sampling] = "lhs"
-    _started = False
+    training_limit: ClassVar[int] = 600  # the cost of a fit grows with the cube of this
+    _initial: Array | None = None
 
     @abstractmethod
     def infill(self, n: int) -> Array:
         """A cycle's designs, at least n if it can."""
 
-    def plan(self, n: int) -> Array:
-        designs = self.X[:0] if self._started else self._start()
-        if not len(designs) and self.ok.sum() >= _FEWEST_RESULTS:
-            designs = self.infill(n)
-        return designs if len(designs) else self.explore(n)
+    def propose(self, n: int) -> Array:
+        if self._initial is None:
+            size = max(min(2 * self.space.dimension + 6, self.budget // 3), self.batch)
+            self._initial = self.starting_designs(self.options.initial or size, self.sampling)
+        designs, self._initial = self._initial[:n], self._initial[n:]
+        if len(designs):
+            return designs
+        if len(self._planned) < n:  # a new cycle is due anyway, and it knows more
+            self._planned = designs
+        return super().propose(n)
 
-    def _start(self) -> Array:
-        """What the history leaves of the initial design."""
-        self._started = True
-        size = self.options.initial or max(min(2 * self.space.dimension + 6, self.budget // 3), self.batch)
-        missing = size - len(self.X) - len(self.pending)
-        if missing <= 0:
-            return self.X[:0]
-        X = initial_designs(self.problem, size, self.rng, self.sampling)
-        return X[self.admissible(X)][:missing]
+    def plan(self, n: int) -> Array:
+        designs = self.infill(n) if self.ok.sum() >= _FEWEST_RESULTS else self.X[:0]
+        return designs if len(designs) else self.explore(n)
 
     def explore(self, n: int) -> Array:
         """Up to n designs far from all others, for when the surrogates have nothing to offer."""
@@ -66,25 +68,30 @@ class SurrogateSearch(CyclicOptimizer):
     def training_rows(self) -> Rows:
         """Each successful design once; of a long history, the best and the latest."""
         rows = np.flatnonzero(self.ok)
-        if len(rows) > _TRAINING_LIMIT:
-            best = self.best_rows(_TRAINING_LIMIT // 2)
-            rows = np.r_[best, np.setdiff1d(rows, best)[len(best) - _TRAINING_LIMIT :]]
+        if len(rows) > self.training_limit:
+            best = self.best_rows(self.training_limit // 2)
+            rows = np.r_[best, np.setdiff1d(rows, best)[len(best) - self.training_limit :]]
         return rows[np.unique(self.X[rows], axis=0, return_index=True)[1]]
 
-    def first_population(self, size: int) -> Array:
+    def first_population(self) -> Array:
         """Unit points from which a search starts: the best designs, and as many random ones."""
-        best = self.space.to_unit(self.X[self.best_rows(size)])
-        return np.vstack([best, self.rng.random((size, self.space.dimension))])
+        best = self.space.to_unit(self.X[self.best_rows(POPULATION)])
+        return np.vstack([best, self.rng.random((POPULATION, self.space.dimension))])
 
-    def judge(self, X: Array, Y: Array) -> Population:
+    def judge(self, X: Array, Y: Array, margins: Array | float = 0.0) -> Population:
         """Designs X with predicted outputs Y. One that is nearer to a failure than to a success is infeasible."""
         U, F = self.space.to_unit(X), self.problem.objective_values(X, Y)
-        G = np.hstack([self.problem.constraint_values(X, Y), self.problem.inexpensive_values(X)])
+        G = np.hstack([self.problem.constraint_values(X, Y) + margins, self.problem.inexpensive_values(X)])
         violation = total_violation(F, G, self.G)
         if not self.ok.all():
             distances = cdist(U, self.space.to_unit(self.X))
             violation += np.maximum(distances[:, self.ok].min(axis=1) - distances[:, ~self.ok].min(axis=1), 0.0)
         return Population(U, F, violation)
+
+    def known_front(self, running: Population) -> Array:
+        """(p, k): the objectives of the simulated front, and those expected of `running` designs that look feasible."""
+        expected = running.F[running.violation == 0, : self.problem.n_objectives]
+        return np.vstack([self.F[pareto_mask(self.F, self.G)], expected])
 
     def untried(self, population: Population) -> Population:
         """The members that could be handed out, and are not next to a design that has been."""
