@@ -6,7 +6,8 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from corebridge.decks.numbers import SIGNIFICANT_DIGITS, as_text, finite, plain, real_text
+from corebridge.decks.numbers import as_text, finite, plain, real_text
+from corebridge.engine.space import SIGNIFICANT_DIGITS
 from corebridge.errors import DesignFailed, StudyError
 
 _DESCRIPTOR = re.compile(r"([IA])([1-9]\d?)|(F|ES|E|D)([1-9]\d?)\.(\d\d?)")

@@ -6,9 +6,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from corebridge.engine.space import SIGNIFICANT_DIGITS
 from corebridge.errors import DesignFailed, StudyError
-
-SIGNIFICANT_DIGITS = 12  # with a sign and an exponent, still within the 20 characters that some solvers read
 
 
 def plain(value: Any) -> Any:

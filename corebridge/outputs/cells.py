@@ -95,8 +95,8 @@ def header_splits(text: str, delimiter: str) -> list[list[str]]:
 
 
 def plain_name(name: str) -> str:
-    """A name without its letter case, spaces and underscores."""
-    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
+    """A name without its letter case, spaces, underscores and single quotes."""
+    return re.sub(r"[\s_']+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def match_columns(header: Sequence[str], names: Iterable[str]) -> dict[str, list[int]]:

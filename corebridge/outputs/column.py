@@ -10,8 +10,8 @@ from itertools import islice, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from corebridge.outputs.cells import SPACES, header_splits, is_units
-from corebridge.outputs.numbers import is_numeric, readings
+from corebridge.outputs.cells import SPACES, header_splits, is_units, match_columns
+from corebridge.outputs.numbers import NO_VALUE, is_cut_short, is_numeric, readings
 from corebridge.outputs.reading import Reading, failure
 from corebridge.outputs.table import Row, Table
 from corebridge.outputs.text import ends_with_newline, quoted
@@ -19,7 +19,7 @@ from corebridge.outputs.text import ends_with_newline, quoted
 _RECENT = 20  # rows by which the next is judged
 _MESSAGE = re.compile(r"(?i)warning|error|note\b|[:!]\s|[.!]$")
 _USE_REGEX = "read this file with `regex`"
-_FRACTION = re.compile(r"[-+]?\d*(?:[.,](\d*))?(?:[eEdD]([-+]?\d*))?")
+_LIKE_A_VALUE = re.compile(rf"[-+]?\.?\d.*|[-+]?\.?|#[A-Z].*|{NO_VALUE}")
 
 
 class _Cell(NamedTuple):
@@ -60,24 +60,8 @@ def _cells(table: Table, name: str) -> Iterator[_Cell]:
         recent.append(row)
         yield _Cell(row.line, row.cells[table.columns[name]])
     at_line_end = recent and table.columns[name] == len(recent[-1].cells) - 1
-    if at_line_end and _is_shortened([row.cells[-1] for row in recent]) and not ends_with_newline(table.path):
+    if at_line_end and is_cut_short([row.cells[-1] for row in recent]) and not ends_with_newline(table.path):
         raise failure(table.path, recent[-1].line, f"the file is cut off within {quoted(recent[-1].cells[-1])}")
-
-
-def _is_shortened(cells: list[str]) -> bool:
-    """Whether the last cell has fewer digits than the fixed format of those before it."""
-    parts = [_FRACTION.fullmatch(cell) for cell in cells]
-    if len(cells) < 3 or not all(parts):
-        return False
-    *earlier, last = [(part[1] or "", part[2] or "") for part in parts if part]
-    shapes = {(len(decimals), len(exponent)) for decimals, exponent in earlier}
-    if len(shapes) > 1:
-        return False
-    decimals, exponent = shapes.pop()
-    if 0 < len(last[1]) < exponent:
-        return True
-    keeps_zeros = decimals > 1 and any(digits.endswith("0") for digits, _ in earlier)
-    return (keeps_zeros or (exponent > 0 and decimals > 3)) and not last[1] and len(last[0]) < decimals + exponent
 
 
 def _data_rows(table: Table) -> Iterator[Row]:
@@ -110,26 +94,26 @@ def _first_cell(table: Table, row: Row) -> str:
 
 
 def _is_message(table: Table, row: Row, before: deque[Row]) -> bool:
-    first = _first_cell(table, row)
-    numbered = is_numeric(first)
-    if numbered and table.fits(row) and (table.delimiter != SPACES or is_numeric(row.cells[-1])):
+    """Whether a line is words between the rows. A damaged row is not: skipping it would give an earlier value."""
+    first, fits = _first_cell(table, row), table.fits(row)
+    if is_numeric(first) and (fits or (table.delimiter != SPACES and first[0] != "*")):
         return False
     filled = [cell for cell in row.cells if cell]
+    if not "".join(filled).strip("*"):  # a frame, unless it is as long as a row: then every field overflowed
+        return not before or abs(len(row.text) - len(before[-1].text)) > 2
+    like_values = [is_numeric(cell) or bool(_LIKE_A_VALUE.fullmatch(cell)) for cell in filled]
+    if like_values[0] and filled[0] == first and (before or is_numeric(first)):
+        return not (fits or all(like_values[:2]) or 2 * sum(like_values) >= len(filled))
     numbers = sum(map(is_numeric, filled))
-    if re.fullmatch(r"\*+", "".join(filled)) and not table.fits(row):
-        return True
-    if numbered:
-        return not table.fits(row) and 2 * numbers < len(filled) and table.delimiter == SPACES
     if not before:
-        return numbers == 0 or (not table.fits(row) and 2 * numbers <= len(filled))
+        return numbers == 0 or (not fits and 2 * numbers <= len(filled))
     if not is_numeric(_first_cell(table, before[-1])):  # the rows have labels
-        return not table.fits(row) and numbers == 0
-    if not table.fits(row) or (table.delimiter == SPACES and numbers < len(filled) - 1):
-        return not (first[:1].isdigit() and 2 * numbers >= len(filled))
-    if numbers and table.width > 1 and not first[:1].isdigit():
-        raise failure(
-            table.path, row.line, f"{quoted(row.text)} may be a summary, as it starts with no number; {_USE_REGEX}"
-        )
+        return not fits and numbers == 0
+    if not fits or (table.delimiter == SPACES and numbers < len(filled) - 1):
+        return True
+    if numbers and 0 not in table.columns.values():
+        why = f"{quoted(row.text)} may be a summary, as it starts with no number"
+        raise failure(table.path, row.line, f"{why}; {_USE_REGEX}")
     return False
 
 
@@ -140,23 +124,23 @@ def _could_be_header(table: Table, row: Row) -> bool:
 
 
 def _starts_another_table(table: Table, row: Row, before: deque[Row], interruption: list[Row]) -> bool:
-    """Judge a row that follows a message by whether its first cell, a time or a count, carries on."""
+    """Judge a row that follows a message by whether its first cell, a time or a count, carries on.
+
+    Only rows of another width are left out. Where the width is the same and the count is not, nobody can tell.
+    """
     *earlier, now = [next(iter(readings(_first_cell(table, each)).values()), math.nan) for each in (*before, row)]
-    headed = any(_could_be_header(table, each) for each in interruption)
-    if not earlier:
-        if len(interruption) == 1 or not _could_be_header(table, interruption[-1]) or is_units(interruption[-1].cells):
-            return False
+    above = interruption[-1]
+    if not earlier:  # one line of words may be the header's second; a header after a message is another table's
+        unclear = len(interruption) > 1 and _could_be_header(table, above) and not is_units(above.cells)
+    elif math.isclose(now - earlier[-1], earlier[-1] - earlier[-2] if earlier[1:] else 1, rel_tol=1e-3):
+        unclear = False
     else:
-        step = earlier[-1] - earlier[-2] if len(earlier) > 1 else 1
-        if step and math.isclose(now - earlier[-1], step, rel_tol=1e-3):
-            return False
-        counts_up = all(a < b for a, b in pairwise(earlier))
-        falls_back = counts_up and now <= earlier[-1]
-        if not table.fits(row):
+        falls_back = now <= earlier[-1] and all(a < b for a, b in pairwise(earlier))
+        if table.fits(row):
+            unclear = falls_back or any(_could_be_header(table, each) for each in interruption)
+        elif not (unclear := bool(match_columns(above.cells, table.columns))):
             return falls_back and len(row.cells) > 1
-        if headed and falls_back and all(value.is_integer() for value in earlier):
-            return True
-        if not headed and not falls_back:
-            return False
-    message = quoted(interruption[-1].text)
-    raise failure(table.path, row.line, f"this row may belong to another table, after {message}; {_USE_REGEX}")
+    if unclear:
+        why = f"this row may belong to another table, after {quoted(above.text)}"
+        raise failure(table.path, row.line, f"{why}; {_USE_REGEX}")
+    return False

@@ -16,9 +16,10 @@ _POWER = (
     r"| ?[x*\u00d7\u00b7] ?10(?:\^|\*\*|[\u2070-\u207b\u00b2\u00b3\u00b9])\S*)"
 )
 _POINTED = re.compile(
-    rf"{_SIGN}(?:(?:\d+\.\d*|(?<![.\w])\.\d+)(?:{_POWER}|[-+]\d{{1,3}}(?!\d|\.\d)|#\w+)?(?:\.\d+)*|\d+{_POWER}?)"
+    rf"{_SIGN}(?:(?:\d+\.\d*|(?<![.\w])\.\d+)(?:{_POWER}|[-+]\d{{1,3}}(?!\d|\.\d)|#\w+|[eEdD][-+]?\Z)?(?:\.\d+)*|\d+{_POWER}?)"
 )
 _PUNCTUATED = re.compile(rf"{_SIGN}(\d+(?:[.,{GROUPERS}]\d+)+)(?:{_POWER}|[-+]\d{{3}}(?![.,]?\d))?")
+_LOOSE_START = re.compile(r"= *(- +\d[\d.]*|,\d+)")  # a minus apart from its number; a comma with no zero before it
 # A plain space more often parts two numbers than thousands, so it counts only right after a label.
 _SPACED = re.compile(
     r"(?:[=:] *|[^\W\d] +(?=[-+\d ]+,\d))([-+]?[1-9]\d{0,2}(?: \d{3})+(?:[.,]\d+)?)(?![.,]?\d| +[-+.]?\d)"
@@ -50,6 +51,8 @@ def _numbers_near(match: re.Match[str], left: int, right: int, decimal: str | No
         spelt_out = match.start() <= found.start() and found.end() <= match.end()
         if marks and (decimal != "." or ("." in marks and not spelt_out)):
             yield found.span()
+    for found in _LOOSE_START.finditer(text, left, right):
+        yield found.span(1)
     for found in _SPACED.finditer(text, left, right):
         if found.end() > match.end():
             yield found.span(1)

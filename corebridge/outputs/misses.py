@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from corebridge.outputs.numbers import GROUPERS, NOT_FINITE, NUMBER, is_numeric, why_not_a_number
+from corebridge.outputs.numbers import GROUPERS, NO_VALUE, NOT_FINITE, NUMBER, is_numeric, why_not_a_number
 from corebridge.outputs.patterns import ValuePattern
 from corebridge.outputs.text import Window, find_line, quoted, tail
 
@@ -15,7 +15,7 @@ Miss = tuple[int, str]  # a line's number, and what is wrong with it
 _SEARCHED_BYTES = 2**25  # a better message is not worth several more passes over a huge log
 _NOT_FINITE = re.compile(NOT_FINITE)
 _ANY_VALUE = rf" *{NUMBER}(?:(?:[.,{GROUPERS}]\d+)+(?:[eEdD][-+]?\d+)?)?(?![\d:/]|[.,]\d)"
-_NO_VALUE = re.compile(r"(?i)$|(?:n/?a|none|null|undefined|error|failed|diverged|overflow)\b|[-?#]+(\s|$)")
+_NO_VALUE = re.compile(rf"$|(?:{NO_VALUE}|(?i:error|failed|diverged|overflow))(?![\w.])")
 _BANNER = re.compile(r"\s*\*{3,}[^\d]*[A-Za-z]{4}.*\*{3}\s*|\s*\*{25,}\s*")
 
 

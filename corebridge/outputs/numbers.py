@@ -18,11 +18,13 @@ NOT_FINITE = (
 # A number with a decimal point, or what stands in its place when a solver fails. It has no groups. Fortran drops the
 # E of a three-digit exponent; digits that go on to a point of their own are the next field instead.
 NUMBER = rf"(?:{NOT_FINITE}|{_SIGN}?(?>(?:\d+\.\d*|\.\d+)(?:{_EXPONENT}|[-+]\d{{3}}(?!\d|\.\d))?|\d+(?:{_EXPONENT})?))"
+NO_VALUE = r"(?i:n/?a|none|null|undefined|[-?#]+)"  # what scripts write for a value that they lack
 
 _NOT_FINITE = re.compile(NOT_FINITE)
 _FIELD = re.compile(NUMBER)
 _MAY_TOUCH = re.compile(r"[-+](?<=[\d.].)|[^-+\d.eE \t]")
 _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+_FRACTION = re.compile(r"[-+]?\d*(?:[.,](\d*))?(?:[eEdD]([-+]?\d*))?")
 _PARTS = re.compile(
     rf"([-+]?)([\d.,{GROUPERS} ]*\d[.,]?)(?:(?:[eEdDqQ]| ?[eE] | [eE](?=[-+]))([-+]?\d+)|([-+]\d{{3}}))?",
     re.ASCII,
@@ -96,6 +98,22 @@ def why_not_a_number(text: str) -> str:
 def is_numeric(text: str) -> bool:
     """Whether the text is a number, or what a failed solver prints for one."""
     return bool(_PLAIN.fullmatch(text) or _FIELD.fullmatch(text) or readings(text))
+
+
+def is_cut_short(texts: list[str]) -> bool:
+    """Whether the last number has fewer digits than the fixed format of those before it."""
+    parts = [_FRACTION.fullmatch(text) for text in texts]
+    if len(texts) < 3 or not all(parts):
+        return False
+    *earlier, last = [(part[1] or "", part[2] or "") for part in parts if part]
+    shapes = {(len(decimals), len(exponent)) for decimals, exponent in earlier}
+    if len(shapes) > 1:
+        return False
+    decimals, exponent = shapes.pop()
+    if 0 < len(last[1]) < exponent:
+        return True
+    keeps_zeros = decimals > 1 and any(digits.endswith("0") for digits, _ in earlier)
+    return (keeps_zeros or (exponent > 0 and decimals > 3)) and not last[1] and len(last[0]) < decimals + exponent
 
 
 def split_fields(line: str) -> list[str]:

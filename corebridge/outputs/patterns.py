@@ -61,6 +61,11 @@ class ValuePattern:
         return self._lead.removesuffix(r"\s*").endswith(mark)
 
     @property
+    def skips_to_value(self) -> bool:
+        """Whether the value is just the next thing that fits after a gap, such as `.*?` or `\\D*`."""
+        return bool(re.search(r"(?:(?<!\\)\.|\\D|\\W|\[\^[^\]]*\])[*+]\??(?:\\s[*+]| )?$", self._lead))
+
+    @property
     def names_a_line_end(self) -> bool:
         return "\n" in self.before or "\\n" in self.before
 

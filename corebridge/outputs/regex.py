@@ -15,7 +15,7 @@ from pathlib import Path
 
 from corebridge.outputs.halves import check_whole
 from corebridge.outputs.misses import missed_value, nearest_miss
-from corebridge.outputs.numbers import is_numeric, parse_number
+from corebridge.outputs.numbers import NOT_FINITE, is_cut_short, is_numeric, parse_number, why_not_a_number
 from corebridge.outputs.patterns import ValuePattern
 from corebridge.outputs.reading import Reading, failure
 from corebridge.outputs.text import Window, quoted, read_text, windows
@@ -29,8 +29,10 @@ def read_regex(path: Path, source: str, decimal: str | None) -> Reading:
     if not hits:
         raise failure(path, None, f"nothing matches '{source}'; {nearest_miss(path, pattern)}")
     index, window = hits[0]
-    match = _last_match(window, pattern.regex)
+    match, cut_short = _last_match(window, pattern)
     line = window.line_number(max(match.start(pattern.group), match.start()))
+    if cut_short:
+        raise failure(path, line, f"the file is cut off within {quoted(match[pattern.group])}")
     try:
         text = _captured(match, pattern, decimal)
         value = parse_number(text, decimal)
@@ -52,9 +54,12 @@ def _windows(path: Path, pattern: ValuePattern) -> Iterator[Window]:
     return iter([Window(text, 0, len(text), 1)])
 
 
-def _last_match(window: Window, regex: re.Pattern[str]) -> re.Match[str]:
-    """The last match that is not empty, if there is such a one."""
-    return max(window.matches(regex), key=lambda match: (bool(match[0]), match.start()))
+def _last_match(window: Window, pattern: ValuePattern) -> tuple[re.Match[str], bool]:
+    """The last match that is not empty, if any is, and whether the file stops within its number."""
+    recent = deque((match for match in window.matches(pattern.regex) if match[0]), maxlen=20)
+    last = recent[-1] if recent else next(window.matches(pattern.regex))
+    ends_file = last.end(pattern.group) == len(window.text)
+    return last, ends_file and is_cut_short([match[pattern.group] or "" for match in recent])
 
 
 def _after(path: Path, pattern: ValuePattern, index: int, window: Window, position: int) -> Iterator[Window]:
@@ -73,10 +78,19 @@ def _captured(match: re.Match[str], pattern: ValuePattern, decimal: str | None) 
     if text[-1] in ",;." and is_numeric(text[:-1]):  # the punctuation of a sentence or a list
         text = text[:-1]
     end = start + len(text)
-    label, rest = match.string[match.start() : start], match.string[end : end + 200].partition("\n")[0]
-    if re.search(r"=[ \t]*\n\s*$", label[-200:]) and re.search(r"[^\W\d]", rest) and not pattern.names_a_line_end:
-        raise ValueError(f"{quoted(label)} has no value, and {quoted(text + rest)} is another line; write \\n if meant")
+    _check_belongs(pattern, match.string[max(match.start(), start - 200) : start], match.string[start : end + 200])
     check_whole(match, pattern, start, end, decimal)
     if not is_numeric(text) and re.match(r"[-+]?\.?\d", text):
         raise ValueError(rf"{quoted(text)} is not one number; make the group end with it, as ([-+.\dEeDd]+) does")
     return text
+
+
+def _check_belongs(pattern: ValuePattern, label: str, value_onwards: str) -> None:
+    """ValueError if the match passed over a blank or a NaN and took some later number instead."""
+    line = value_onwards.partition("\n")[0]
+    if re.search(r"=[ \t]*\n\s*$", label) and re.search(r"\s[^\W\d]", line) and not pattern.names_a_line_end:
+        raise ValueError(
+            f"{quoted(label)} has no value, and {quoted(line)} is another line; write \\n if that is meant"
+        )
+    if pattern.skips_to_value and (skipped := re.search(rf"[=:]\s*({NOT_FINITE})\D*$", label)):
+        raise ValueError(f"{why_not_a_number(skipped[1])}, and the regex passed over it to {quoted(line)}")

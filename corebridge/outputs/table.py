@@ -30,7 +30,7 @@ _HABIT_ROWS = 10_000
 _GROUPED = "grouped"
 _TWO_READINGS = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
 _RULE = re.compile(r"[-=_+|:\s]*[-=_]{3}[-=_+|:\s]*")
-_COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A|#)|##+(?![#,;\t])|//|%|!)")  # not Excel's #DIV/0! or ####
+_COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?,;\t]|N/A|#)|##+(?![#,;\t])|//|%|!)")  # not Excel's #DIV/0! or ####
 
 
 class Row(NamedTuple):

@@ -61,6 +61,8 @@ def test_the_last_match_is_read(read, text, pattern, value, line):
         ("1 234,5", WORD),
         ("1.260 e 6", WORD),
         ("1.5 x 10^3", WORD),
+        ("- 1.5", r"x\D*([\d.]+)"),
+        (",5", r"x\D*(\d+)"),
         ("1.#INF00", DIGITS),
         ("123.456789.012", r"x = (\d+\.\d+)"),
     ],
@@ -102,6 +104,21 @@ def test_a_bad_last_value_never_gives_way_to_an_earlier_one(read, good, bad, pat
     assert read(good, regex=pattern).line == 1
     with pytest.raises(DesignFailed, match=r"out\.txt, line 2: "):
         read(f"{good}\n{bad}", regex=pattern)
+
+
+@pytest.mark.parametrize("pattern", [r"x\D*([\d.]+)", r"x.*?([-\d.]+)", r"x[^\d]+(\d+)"])
+@pytest.mark.parametrize("text", ["x = NaN after 12 steps\n", "x = ***** N/mm2\n"])
+def test_a_gap_does_not_pass_over_a_bad_value(read, text, pattern):
+    with pytest.raises(DesignFailed, match="passed over"):
+        read(text, regex=pattern)
+
+
+def test_a_file_that_stops_within_its_last_number(read):
+    text = "x = 1.25000E-05\nx = 1.25000E-05\nx = 1.26000E-05"
+    assert read(text, regex=WORD).value == 1.26e-5
+    for lost in range(1, 12):
+        with pytest.raises(DesignFailed, match="line 3"):
+            read(text[:-lost], regex=WORD)
 
 
 def test_a_blank_value_does_not_borrow_from_the_next_line(read):
