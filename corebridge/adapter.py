@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import inspect
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import islice
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, get_type_hints
 
-from corebridge.errors import DesignFailed
-from corebridge.outputs import Reading
+from pydantic import TypeAdapter, ValidationError
+
+from corebridge.errors import DesignFailed, LicenseDenied, did_you_mean
+from corebridge.outputs import Reading, find_line, read_lines, tail
 from corebridge.settings import Settings
 
 
@@ -50,18 +55,30 @@ class Run:
 
 
 class Adapter:
-    """The `command` adapter, and the base of all others. One instance serves one step; it keeps no state of a run."""
+    """The `command` adapter, and the base of all others. One instance serves one step; it keeps no state of a run.
+
+    A method `read_NAME(self, run, *, ...)` gives the result NAME. Its keywords are the output's other keys, and their
+    annotations are checked as the study loads. `read_any(self, run, name, *, ...)` takes every other name.
+    """
 
     class Options(Settings):
         """The step's `options` table. A subclass extends this with its own keys."""
 
     fetch: ClassVar[Sequence[str]] = ()  # globs of the files that `check` and `read` need back from a remote host
+    logs: ClassVar[Sequence[str]] = ()  # globs of the files that are searched before standard error and output
+    fails_on: Sequence[str] = ()  # regular expressions, each for one line of a log
+    denied_on: Sequence[str] = ()
+    succeeds_on: Sequence[str] = ()  # if there are any, one must be found
 
     def __init__(self, options: Any, cores: int = 1) -> None:
         self.options, self.cores = options, cores
 
     def command(self, inputs: Sequence[str]) -> Sequence[str]:
         """The command for a step that gives none. ValueError says what the step lacks."""
+        return ()
+
+    def programs(self) -> Sequence[str]:
+        """Programs that `command` starts through its first word, for `corebridge check` to look for."""
         return ()
 
     def stdin(self, inputs: Sequence[str]) -> str | None:
@@ -85,11 +102,68 @@ class Adapter:
 
     def check(self, run: Run) -> None:
         """Judge a run, whatever its exit code: raise DesignFailed or LicenseDenied. Exit codes are checked after."""
+        logs = self.log_files(run)
+        failure, success = _first_message(logs, self.fails_on), _first_message(logs, self.succeeds_on)
+        if success and not failure:
+            return  # even after a denial: the tool may have got another licence
+        if denial := _first_message(logs, self.denied_on):
+            raise LicenseDenied(denial)
+        if failure:
+            raise DesignFailed(failure)
+        if self.succeeds_on:
+            endings = (f"; {log.name} ends: {last.strip()[:200]}" for log in logs if (last := tail(log, 1)))
+            raise DesignFailed(f"the run did not finish: no log says '{self.succeeds_on[0]}'{next(endings, '')}")
+
+    def log_files(self, run: Run) -> list[Path]:
+        """What the step wrote of `logs`, then its standard error and output."""
+        patterns = (*self.logs, run.stderr.name, run.stdout.name)
+        found = dict.fromkeys(path for pattern in patterns for path in run.files(pattern))
+        return [path for path in found if path.relative_to(run.folder).as_posix() not in run.inputs]
 
     def validate(self, result: str, arguments: Mapping[str, Any]) -> None:
         """Called as the study loads, for each `{ result = ... }` output. ValueError says what is wrong with it."""
-        raise ValueError("this adapter has no named results; give `file` with `regex`, `json` or `column`")
+        reader = self._reader(result)
+        _check_arguments(reader.func if isinstance(reader, partial) else reader, result, arguments)
 
     def read(self, run: Run, result: str, arguments: Mapping[str, Any]) -> Reading:
         """The value of a named result, or DesignFailed."""
-        raise NotImplementedError
+        return self._reader(result)(run, **arguments)
+
+    def _reader(self, result: str) -> Callable[..., Reading]:
+        readers = {name.removeprefix("read_"): getattr(self, name) for name in dir(self) if name.startswith("read_")}
+        other = readers.pop("any", None)
+        if result in readers:
+            return readers[result]
+        if other:
+            return partial(other, name=result)
+        if not readers:
+            raise ValueError("this adapter has no named results; give `file` with `regex`, `json` or `column`")
+        raise ValueError(f"this adapter has no result '{result}'{did_you_mean(result, readers)}")
+
+
+def _check_arguments(reader: Callable[..., Reading], result: str, arguments: Mapping[str, Any]) -> None:
+    keys = {
+        name: parameter
+        for name, parameter in list(inspect.signature(reader).parameters.items())[1:]
+        if name != "name" or reader.__name__ != "read_any"
+    }
+    types = get_type_hints(reader, include_extras=True)
+    for key, value in arguments.items():
+        if key not in keys:
+            raise ValueError(f"the result '{result}' takes no `{key}`{did_you_mean(key, keys)}")
+        try:
+            TypeAdapter(types.get(key, Any)).validate_python(value, strict=True)
+        except ValidationError as invalid:
+            raise ValueError(f"`{key}` {invalid.errors()[0]['msg'].removeprefix('Input ')}, not {value!r}") from None
+    for key, parameter in keys.items():
+        if parameter.default is parameter.empty and key not in arguments:
+            raise ValueError(f"the result '{result}' needs `{key}`")
+
+
+def _first_message(logs: Sequence[Path], patterns: Sequence[str]) -> str | None:
+    """The first line that matches, with its place and the lines after it, where solvers give the reason."""
+    for log in logs if patterns else ():
+        if found := find_line(log, patterns):
+            following = (text for _, text in islice(read_lines(log), found[0], found[0] + 2))
+            return f"{' '.join(' '.join([found[1], *following]).split())[:300]} ({log.name}, line {found[0]})"
+    return None

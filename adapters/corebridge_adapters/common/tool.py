@@ -1,0 +1,68 @@
+"""A tool with a batch command."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from pathlib import PurePosixPath
+from typing import Any, ClassVar
+
+from pydantic import field_validator
+
+from corebridge import Adapter
+
+
+class Logged(Adapter):
+    """A tool whose logs are judged."""
+
+    class Options(Adapter.Options):
+        tolerate: tuple[str, ...] = ()  # regular expressions for lines that are no failure in this study
+
+        @field_validator("tolerate")
+        @classmethod
+        def _are_patterns(cls, patterns: tuple[str, ...]) -> tuple[str, ...]:
+            for pattern in patterns:
+                try:
+                    re.compile(f".(?:{pattern})")
+                except re.error as error:
+                    raise ValueError(f"{pattern!r} cannot be used as a regular expression: {error.msg}") from None
+            return patterns
+
+    def __init__(self, options: Any, cores: int = 1) -> None:
+        super().__init__(options, cores)
+        if options.tolerate:
+            self.fails_on = [f"^(?!.*(?:{'|'.join(options.tolerate)})).*?(?:{fault})" for fault in self.fails_on]
+
+
+class Tool(Logged):
+    """A tool that is one program, run on one main input."""
+
+    class Options(Logged.Options):
+        program: str | None = None
+        arguments: tuple[str, ...] = ()
+        input: str | None = None
+
+    program: ClassVar[str]
+    suffixes: ClassVar[Sequence[str]]  # of the main input, the likeliest first
+
+    def words(self, deck: PurePosixPath) -> Sequence[str]:
+        """What follows the program on the command line."""
+        raise NotImplementedError
+
+    def command(self, inputs: Sequence[str]) -> Sequence[str]:
+        deck = self.deck(inputs)
+        if deck is None:
+            raise ValueError(
+                f"no template or file of this step ends in {' or '.join(self.suffixes)}; "
+                'add one, or name the deck with options = { input = "..." }'
+            )
+        return [self.options.program or self.program, *self.words(PurePosixPath(deck)), *self.options.arguments]
+
+    def deck(self, inputs: Sequence[str]) -> str | None:
+        """The main input. One that the options name may come from an earlier step."""
+        return self.options.input or first_input(inputs, self.suffixes)
+
+
+def first_input(inputs: Sequence[str], suffixes: Sequence[str]) -> str | None:
+    names = [name for name in inputs if "/" not in name]
+    return next((name for suffix in suffixes for name in names if name.lower().endswith(suffix)), None)
