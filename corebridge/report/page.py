@@ -2,16 +2,155 @@
 
 from __future__ import annotations
 
-import html
+import time
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
+import jinja2
+import numpy as np
+
+from corebridge.errors import CorebridgeError
+from corebridge.report import designs, text
+from corebridge.report.failures import failure_groups
+from corebridge.report.history import History
+from corebridge.report.margins import BINDING, blockage, margins, tallies, violation
+from corebridge.report.predictions import predictions
+from corebridge.report.progress import progress
+from corebridge.report.shortlist import shortlist
+from corebridge.report.timeline import Timeline
+from corebridge.report.variables import ON_BOUND, influences, placements
 from corebridge.store import ResultsFolder
 from corebridge.study import Outline
+from corebridge.wording import command_line, duration
+
+_ASSETS = Path(__file__).parent / "assets"
+_SCRIPTS = ("common", "selection", "front", "parallel", "tables", "detail", "charts", "timeline", "main")
+_NEAREST = 5
 
 
 def write_report(outline: Outline, results: ResultsFolder) -> Path:
-    with results.store() as store:
-        counts = dict(store.counts())
-    results.path.mkdir(parents=True, exist_ok=True)
-    results.report.write_text(f"<h1>{html.escape(outline.name)}</h1><p>{counts}</p>", encoding="utf-8")
+    """Replace the study's report in one step, so that a reader never sees half of it."""
+    with np.errstate(all="ignore"):  # a value that cannot be worked out is NaN, and shown as missing
+        context = _context(outline, results)
+    try:
+        _replace(results.report, _environment().get_template("page.html.j2").generate(context))
+    except OSError as error:
+        raise CorebridgeError(
+            f"cannot write {results.report}: {error.strerror}; check the disk's space and rights, or close the file"
+        ) from error
     return results.report
+
+
+def _context(outline: Outline, results: ResultsFolder) -> dict[str, Any]:
+    history = History(outline.model, results)
+    evaluated, limits = history.evaluated, margins(history.evaluated)
+    violations = violation(evaluated, limits)
+    picks = _picks(history, violations)
+    front = np.flatnonzero(evaluated.pareto).tolist()
+    focus = front or list(picks)
+    constraints = tallies(evaluated, limits, focus)
+    convergence, timeline, predicted = progress(history, violations), Timeline(history), predictions(history)
+
+    def command(verb: str, *words: object) -> str:
+        study = outline.path.parent if outline.path.name == "study.toml" else outline.path
+        out = [] if results.path == ResultsFolder(outline.path).path else ["--out", results.path]
+        return command_line(["corebridge", verb, study, *out, *words])
+
+    data = {
+        "written": history.now,
+        "results": str(results.path / "x")[:-1],  # with this system's separator at its end
+        "deckCommand": command("deck"),
+        "picks": list(picks.items()),
+        "baseline": history.baseline,
+        "columns": designs.columns(history),
+        "constraints": designs.limits(limits),
+        "progress": convergence and vars(convergence),
+        "predictions": predicted,
+        "timeline": timeline.chart(),
+        **designs.designs(history, results.path),
+    }
+    return {
+        "name": outline.name,
+        "algorithm": outline.settings.algorithm,
+        "budget": history.session.budget if history.session else outline.settings.budget,
+        "model": outline.model,
+        "history": history,
+        "results_count": int(evaluated.ok.sum()),
+        "feasible": int(evaluated.feasible.sum()),
+        "front": len(front),
+        "focus": len(focus),
+        "blockage": blockage(evaluated, limits) if evaluated.ok.any() and not front else None,
+        "constraints": constraints,
+        "placements": placements(history, focus),
+        "influences": influences(history, [row.margin for row in constraints if row.in_focus]),
+        "progress": convergence,
+        "predictions": predicted,
+        "failures": failure_groups(history),
+        "timeline": timeline,
+        "command": command,
+        "data": text.script_json(data),
+    }
+
+
+def _picks(history: History, violations: np.ndarray) -> dict[int, str]:
+    """The rows to look at first: the front's shortlist, the best few of one objective, or the nearest to feasible."""
+    evaluated = history.evaluated
+    if not evaluated.pareto.any():
+        ranking, first = violations, "nearest"
+    elif len(history.model.objectives) == 1:
+        ranking, first = np.where(evaluated.feasible, evaluated.minimised[:, 0], np.nan), "best"
+    else:
+        return shortlist(evaluated)
+    rows = [int(row) for row in np.argsort(ranking, kind="stable")[:_NEAREST] if np.isfinite(ranking[row])]
+    return dict(zip(rows, (first, "2nd", "3rd", "4th", "5th"), strict=False))
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_ASSETS),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    filters = (text.number, text.percent, text.counted, text.excerpt, text.last_lines, duration)
+    environment.filters |= {function.__name__: function for function in filters}
+    environment.filters["grouped"] = "{:,}".format
+    environment.globals |= {"asset": _asset, "plotly": _plotly, "scripts": _SCRIPTS}
+    environment.globals |= {"BINDING": BINDING, "ON_BOUND": ON_BOUND}
+    return environment
+
+
+def _asset(name: str) -> str:
+    return (_ASSETS / name).read_text(encoding="utf-8")
+
+
+def _plotly() -> Iterator[str]:
+    """The library's bundle in pieces, without importing its Python package."""
+    spec = find_spec("plotly")
+    if spec is None or spec.origin is None:
+        raise CorebridgeError("the report needs plotly; run `pip install plotly`")
+    with (Path(spec.origin).parent / "package_data" / "plotly.min.js").open(encoding="utf-8") as bundle:
+        yield from iter(lambda: bundle.read(2**18), "")
+
+
+def _replace(path: Path, pieces: Iterable[str]) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}")  # the driver and a user may both be writing
+    try:
+        with draft.open("w", encoding="utf-8", errors="replace", newline="\n") as stream:
+            stream.writelines(pieces)
+        for pause in (0.1, 0.4, 1.5):
+            with suppress(PermissionError):  # Windows refuses while a browser or a virus scanner reads the file
+                draft.replace(path)
+                return
+            time.sleep(pause)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

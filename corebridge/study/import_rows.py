@@ -123,10 +123,12 @@ class RowReader:
 def outside_bounds(model: Model, variables: Mapping[str, Any]) -> Iterator[str]:
     """A phrase for each value of a design that the optimizer could not have chosen."""
     for variable in model.variables:
-        value = variables[variable.name]
+        value = variables.get(variable.name)
+        if value is None:
+            continue
         if variable.values and value not in variable.values:
             yield f"{variable.name} = {value} is not among its values {list(variable.values)}"
-        elif not variable.values and not variable.lower <= value <= variable.upper:
+        elif not variable.values and (isinstance(value, str) or not variable.lower <= value <= variable.upper):
             yield f"{variable.name} = {value} is outside its bounds, {variable.lower:.12g} to {variable.upper:.12g}"
 
 

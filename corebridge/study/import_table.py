@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from corebridge.errors import StudyError
+from corebridge.outputs.text import quoted
 from corebridge.store import Design, Store
 from corebridge.study.import_rows import RowReader, outside_bounds, rounded
 from corebridge.study.import_sheets import Sheet, read_sheet
@@ -21,7 +22,7 @@ _SAME_OUTPUT = 1e-6  # relative; a table that went through a spreadsheet has los
 
 @dataclass
 class Imported:
-    """What an import did. `notes` are sentences that the user should see; they quote the table's own text."""
+    """What an import did. As text, it is what the user should be told."""
 
     results: int = 0
     queued: int = 0
@@ -29,11 +30,17 @@ class Imported:
     ignored: list[str] = field(default_factory=list)  # columns
     notes: list[str] = field(default_factory=list)
 
+    def __str__(self) -> str:
+        lines = [f"Results added: {self.results:,}. Designs to simulate first: {self.queued:,}."]
+        lines[0] += f" Rows already known: {self.known:,}." if self.known else ""
+        lines += [f"Columns ignored: {_some([quoted(heading) for heading in self.ignored])}."] if self.ignored else []
+        return "\n".join([*lines, *self.notes])
+
 
 def import_table(
     study: Study, store: Store, path: Path, *, decimal: str | None = None, sheet: str | None = None
 ) -> Imported:
-    """Store rows with outputs as results, and queue the others. StudyError names the bad rows, and nothing is stored."""
+    """Store rows with outputs as results and queue the others, or raise a StudyError that names the bad rows."""
     model, reader = study.model, RowReader(study.model)
     table = read_sheet(path, reader.names, decimal=decimal, sheet=sheet)
     _refuse(path, [f"the header: {fault}" for fault in reader.header_faults(table)])

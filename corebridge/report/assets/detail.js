@@ -1,0 +1,87 @@
+// The chosen design: its values, its margins and where its files are.
+"use strict";
+
+const limitOf = (constraint, row) => constraint.limit[constraint.limit.length > 1 ? row : 0];
+
+function distanceToLimit(constraint, row) {
+  const [value, limit] = [constraint.value[row], limitOf(constraint, row)];
+  return value === null || limit === null ? null : Math.abs(value - limit);
+}
+
+const unitOf = ({ unit }) => unit && element("small", { class: "unit" }, ` ${unit}`);
+const group = (title, lines) => lines.length > 0 && [element("h3", {}, title), element("table", {}, lines)];
+
+function valueLine(column, row, ...between) {
+  const cell = valueCell(column, row, unitOf(column), column.goal && againstBaseline(column, row, " on the baseline"));
+  return element("tr", {}, element("td", {}, column.name), between, cell);
+}
+
+function boundsStrip(column, row) {
+  if (column.words || column.values[row] === null) return element("td");
+  const left = 100 * clamp(position(column.values[row], column.bounds, column.log), 0, 1);
+  const title = `between ${column.bounds.join(" and ")}`;
+  return element("td", { class: "strip", title }, element("span", {}, element("i", { style: `left: ${left}%` })));
+}
+
+function marginLine(constraint, row) {
+  const [value, limit, distance] = [constraint.value[row], limitOf(constraint, row), distanceToLimit(constraint, row)];
+  const [tone, word] = !constraint.met[row] ? ["bad", "broken"] : constraint.binds[row] ? ["warn", "binds"] : ["good", "met"];
+  const digits = distance ? digitsFor([Math.min(value, limit), Math.max(value, limit)], 4) : 4;
+  const margin = distance === null ? "no value" : `${constraint.met[row] ? "+" : "−"}${number(distance, 3)}`;
+  const comparison = `${number(value, digits)}, must be ${constraint.relation} ${number(limit, digits)}`;
+  return element(
+    "tr",
+    { title: constraint.text },
+    element("td", {}, constraint.name, element("small", { class: "condition" }, comparison)),
+    element("td", { class: "number" }, margin, unitOf(constraint)),
+    element("td", { class: "number" }, element("span", { class: `pill ${tone}` }, word)),
+  );
+}
+
+function marginLines(row) {
+  const urgency = (constraint) => (constraint.met[row] ? constraint.binds[row] : 2);
+  return [...data.constraints].sort((a, b) => urgency(b) - urgency(a)).map((constraint) => marginLine(constraint, row));
+}
+
+function files(row) {
+  const [folder, id] = [data.folders[row], data.ids[row]];
+  const separator = data.results.at(-1);
+  let where = data.imported.includes(row) ? "It was imported, so it has no run folder." : "It has no run folder yet.";
+  if (folder && data.removed.includes(row)) where = `Its run folder, ${folder}, was removed.`;
+  else if (folder) {
+    const href = `./${folder.split("/").map(encodeURIComponent).join("/")}/`;
+    where = ["Run folder: ", element("a", { href, target: "_blank" }, data.results + folder.replaceAll("/", separator))];
+  }
+  const command = element("code", {}, `${data.deckCommand} ${id} design-${id}`);
+  return [element("h3", {}, "Files"), element("p", {}, where), element("p", {}, "To write its input files: ", command)];
+}
+
+function drawDetail() {
+  const row = chosenRow();
+  const known = (columns) => columns.filter((column) => column.values[row] !== null);
+  const hasResult = ["front", "feasible", "infeasible"].includes(data.kinds[row]);
+  const parts = [
+    element("div", { class: "title" }, element("h2", {}, `Design ${state.design}`), tags(row)),
+    (data.outside[row] ?? []).map((phrase) => element("p", { class: "warn" }, `${phrase}.`)),
+    data.errors[row] && element("p", { class: "bad" }, data.errors[row]),
+    data.tails[row] && element("pre", {}, data.tails[row]),
+    group("Objectives", (hasResult ? objectives : known(objectives)).map((column) => valueLine(column, row))),
+    group("Variables", variables.map((column) => valueLine(column, row, boundsStrip(column, row)))),
+    hasResult && group("Constraint margins", marginLines(row)),
+    files(row),
+    group("Other values", known(derived).map((column) => valueLine(column, row))),
+  ];
+  byId("detail").replaceChildren(...parts.flat().filter(Boolean));
+}
+
+function reveal(id) {
+  update({ design: id });
+  byId("detail").scrollIntoView({ block: "nearest" });
+}
+
+function showDetail() {
+  watch(["design"], drawDetail);
+  for (const button of document.querySelectorAll("[data-design]")) {
+    button.addEventListener("click", () => reveal(+button.dataset.design));
+  }
+}

@@ -1,0 +1,142 @@
+// The front among the other designs: two quantities on the axes, and a third as colour or depth.
+"use strict";
+
+const THIRD_SCALE = [[0, "#f2c14e"], [0.35, "#4db38a"], [0.7, "#2270b5"], [1, "#25246b"]];
+const hasWebGL = () => Boolean(document.createElement("canvas").getContext("webgl"));
+const plotted = () => [state.x, state.y, state.z].filter(Boolean).map(columnNamed);
+const isSolid = () => state.solid && Boolean(state.z);
+
+function points(among, name, marker, more = {}) {
+  const [x, y, z] = plotted();
+  const columns = plotted().filter((column) => column !== idColumn);
+  const visible = among.filter((row) => x.values[row] !== null && y.values[row] !== null);
+  const of = (column) => visible.map((row) => column.values[row]);
+  const describe = (row) => [`<b>Design ${data.ids[row]}</b>`, ...columns.map((c) => plain(`${c.name}: ${shown(c, row)} ${c.unit}`))];
+  const trace = { name, mode: "markers", x: of(x), y: of(y), customdata: visible, marker, showlegend: visible.length > 0 };
+  Object.assign(trace, { hoverinfo: "text", hovertext: visible.map((row) => describe(row).join("<br>")) }, more);
+  return isSolid() ? { ...trace, type: "scatter3d", z: of(z), marker: { ...marker, size: marker.size * 0.6 } } : trace;
+}
+
+function frontTrace(among) {
+  const marker = { size: among.length > 300 ? 6 : 10, color: colour("accent"), line: { color: "#fff", width: among.length > 300 ? 0 : 1 } };
+  const trace = points(among, front.length ? (objectives[1] ? "front" : "best") : "nearest", marker);
+  const z = plotted()[2];
+  if (!z) return trace;
+  const [cmin, cmax] = extent(z.values, leading()) ?? [0, 1];
+  const colorbar = { thickness: 10, outlinewidth: 0, exponentformat: "e", minexponent: 6, ...wordTicks(z) };
+  colorbar.title = { text: plain(axisTitle(z)), side: "right" };
+  const color = trace.customdata.map((row) => z.values[row]);
+  Object.assign(trace.marker, { color, cmin, cmax, colorscale: THIRD_SCALE, reversescale: z.goal === "minimize" });
+  Object.assign(trace.marker, { colorbar, showscale: !isSolid() });
+  return trace;
+}
+
+/** The designs that the chart is about: the front, or else those nearest to feasible. */
+const leading = () => (front.length ? front : [...picks.keys()]);
+
+function frontTraces() {
+  const passing = new Set(matching);
+  const isOut = (row) => state.filters.length > 0 && !passing.has(row);
+  const lead = new Set(leading());
+  const size = rows.length > 2000 ? 4 : 7;
+  const others = (kind) => rows.filter((row) => data.kinds[row] === kind && !lead.has(row) && !isOut(row));
+  const quiet = { showlegend: false, hoverinfo: "skip" };
+  return [
+    points(rows.filter(isOut), "filtered out", { size, color: colour("line") }),
+    points(others("infeasible"), "infeasible", { size, color: colour("infeasible"), symbol: "circle-open" }),
+    points(others("failed"), "failed", { size: isSolid() ? 4 : size, color: colour("bad"), symbol: "x", opacity: 0.6 }),
+    points(others("feasible"), "feasible", { size, color: colour(state.z ? "infeasible" : "feasible"), opacity: 0.8 }),
+    frontTrace([...lead].filter((row) => !isOut(row))),
+    points(data.baseline === null ? [] : [data.baseline], "baseline", { size: 12, symbol: "diamond", color: colour("baseline") }),
+    points([chosenRow()], "chosen", { size: 20, symbol: "circle-open", color: colour("chosen"), line: { width: 2.5 } }, quiet),
+  ];
+}
+
+const wordTicks = (column) => (column.words ? { tickvals: column.words.map((_, i) => i), ticktext: column.words.map(plain) } : {});
+const axisTitle = (column) => withUnit(column) + ({ minimize: " · lower is better", maximize: " · higher is better" }[column.goal] ?? "");
+
+/** An objective's axis closes in on the designs of interest, since early samples can lie far off. */
+function frontAxis(column) {
+  let among = rows;
+  if (column.goal && !state.whole && front.length) {
+    among = front.length > 2 && objectives[1] ? front : betterPart(column);
+    among = data.baseline === null ? among : [...among, data.baseline];
+  }
+  const [low, high] = extent(column.values, among) ?? [0, 1];
+  const pad = (high / 2 - low / 2) * 0.24 || Math.abs(high) * 0.05 || 1;
+  return axis(isSolid() ? withUnit(column) : axisTitle(column), { range: [low - pad, high + pad], ...wordTicks(column) });
+}
+
+function betterPart(column) {
+  const sign = column.goal === "maximize" ? -1 : 1;
+  const ranked = inScope("feasible").sort((a, b) => sign * (column.values[a] - column.values[b]));
+  return ranked.length < 8 ? rows : [...front, ...ranked.slice(0, Math.ceil(0.9 * ranked.length))];
+}
+
+/** Labels point away from the other designs, and step aside where they would cover each other. */
+function pickLabels(xaxis, yaxis) {
+  const [x, y, z] = plotted();
+  const [width, height] = [byId("front").clientWidth - 120, byId("front").clientHeight - 80];
+  const labels = [...picks].slice(0, front.length && objectives[1] ? 7 : 1);
+  if (data.baseline !== null && !labels.some(([row]) => row === data.baseline)) labels.push([data.baseline, "baseline"]);
+  const boxes = [];
+  return labels.filter(([row]) => x.values[row] !== null && y.values[row] !== null).map(([row, text]) => {
+    const [left, top] = [width * position(x.values[row], xaxis.range), height * (1 - position(y.values[row], yaxis.range))];
+    const half = 3.4 * text.length + 6;
+    const [sideways, down] = [x.goal === "maximize" ? 1 : -1, y.goal === "maximize" ? -1 : 1];
+    const offsets = [26, -26, 50, -50].flatMap((dy) => [1, -1].map((dx) => [sideways * dx * (half + 6), down * dy]));
+    const isFree = ([dx, dy]) =>
+      left + dx > half && left + dx < width - half && top + dy > 8 && top + dy < height - 8 &&
+      boxes.every(([l, t, h]) => Math.abs(l - left - dx) > h + half || Math.abs(t - top - dy) > 22);
+    const [ax, ay] = offsets.find(isFree) ?? offsets[0];
+    boxes.push([left + ax, top + ay, half]);
+    const font = { color: colour(text === "baseline" ? "baseline" : "ink") };
+    const look = { arrowhead: 0, arrowwidth: 1, arrowcolor: colour("muted"), standoff: 6, bgcolor: "#ffffffd9", font };
+    return { x: x.values[row], y: y.values[row], ...(isSolid() && { z: z.values[row] }), text: plain(text), ax, ay, ...look };
+  });
+}
+
+function drawFront() {
+  const [xaxis, yaxis, zaxis] = plotted().map(frontAxis);
+  const view = JSON.stringify([state.x, state.y, state.z, state.whole, state.solid]);
+  const layout = { showlegend: true, margin: { l: 10, r: 10, t: 30, b: 10 } };
+  if (isSolid()) {
+    const camera = { eye: { x: 1.45, y: -1.45, z: 0.6 }, center: { x: 0, y: 0, z: -0.15 } };
+    const scene = { xaxis, yaxis, zaxis, camera, aspectmode: "cube", annotations: pickLabels(xaxis, yaxis) };
+    return draw(byId("front"), frontTraces(), { ...layout, scene, uirevision: view });
+  }
+  if (state.zoom) [xaxis.range, yaxis.range] = structuredClone(state.zoom);
+  return draw(byId("front"), frontTraces(), { ...layout, xaxis, yaxis, annotations: pickLabels(xaxis, yaxis) });
+}
+
+function showAxisChoices() {
+  for (const key of ["x", "y", "z"]) {
+    const options = [...data.columns, idColumn].map((column) => new Option(column.name, column.name));
+    const select = byId(`axis-${key}`);
+    select.append(...(key === "z" ? [new Option("none", "")] : []), ...options);
+    select.value = state[key];
+    select.addEventListener("change", () => update({ [key]: select.value, zoom: null }));
+  }
+  for (const key of ["solid", "whole"]) {
+    byId(key).addEventListener("click", () => update({ [key]: !state[key], zoom: null }));
+    watch([key], () => byId(key).setAttribute("aria-pressed", state[key]));
+  }
+  watch(["z", "solid"], () => {
+    byId("solid").hidden = !state.z || !hasWebGL();
+    byId("third-role").textContent = isSolid() ? "z" : "colour";
+  });
+}
+
+function showFront() {
+  const chart = byId("front");
+  showAxisChoices();
+  watch(["x", "y", "z", "solid", "whole", "zoom", "filters", "scope", "design"], drawFront);
+  // Deferred, since the 3D view repeats its click for as long as it is redrawn inside the handler.
+  chart.on("plotly_click", ({ points: [point] }) => data.ids[point.customdata] !== state.design && setTimeout(choose, 0, point.customdata));
+  chart.on("plotly_relayout", (change) => {
+    if ("xaxis.range[0]" in change || "yaxis.range[0]" in change) {
+      remember({ zoom: structuredClone([chart.layout.xaxis.range, chart.layout.yaxis.range]) });
+    }
+  });
+  chart.on("plotly_doubleclick", () => setTimeout(update, 0, { zoom: null }));
+}

@@ -1,0 +1,93 @@
+"""Every design, column by column, for the page's scripts."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import numpy as np
+
+from corebridge.engine.space import Array
+from corebridge.report.history import History
+from corebridge.report.margins import Margin
+from corebridge.report.text import excerpt, last_lines
+from corebridge.study.import_rows import outside_bounds
+
+_TAILS = 300  # the latest failures whose log is in the page
+
+
+def columns(history: History) -> list[dict[str, Any]]:
+    """Objectives first. A word stands as its position in the column's `words`."""
+    model = history.model
+    variables = {variable.name: variable for variable in model.variables}
+    goals = {objective.name: "maximize" if objective.maximize else "minimize" for objective in model.objectives}
+    described = []
+    for name in dict.fromkeys([*goals, *model.names]):
+        values, variable = history.evaluated.values[name], variables.get(name)
+        column: dict[str, Any] = {"name": name, "unit": model.units.get(name, ""), "goal": goals.get(name)}
+        if variable:
+            column |= {"bounds": [variable.lower, variable.upper], "log": variable.log}
+        if values.dtype.kind == "U" or (variable and variable.has_words):
+            texts = [design.variables.get(name) for design in history.designs] if variable else values.tolist()
+            listed = variable.values if variable else ()
+            places = {word: i for i, word in enumerate(dict.fromkeys(w for w in [*listed, *texts] if w is not None))}
+            column["words"], values = [str(word) for word in places], [places.get(text) for text in texts]
+        described.append(column | {"values": values})
+    return described
+
+
+def limits(margins: list[Margin]) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": margin.name,
+            "text": margin.text,
+            "unit": margin.unit,
+            "relation": "\u2264" if margin.is_upper else "\u2265",
+            "value": margin.value,
+            "limit": _once_if_constant(margin.limit),
+            "met": margin.met.astype(int),
+            "binds": margin.binds.astype(int),
+        }
+        for margin in margins
+    ]
+
+
+def _once_if_constant(values: Array) -> Array:
+    return values[:1] if len(values) and (values == values[0]).all() else values
+
+
+def designs(history: History, results: Path) -> dict[str, Any]:
+    """`kinds` tells the front's designs from other feasible and from infeasible ones, and else gives the status."""
+    evaluated, stored = history.evaluated, history.designs
+    kinds = np.select(
+        [evaluated.pareto, evaluated.feasible, evaluated.ok],
+        ["front", "feasible", "infeasible"],
+        np.array([design.status for design in stored], dtype=str),
+    )
+    failed = [int(row) for row in history.order if stored[row].status == "failed"]
+    folders = [design.folder and design.folder.replace("\\", "/") for design in stored]
+    kept = _existing(results, {folder for folder in folders if folder})
+    return {
+        "ids": [design.id for design in stored],
+        "kinds": kinds,
+        "imported": [row for row, design in enumerate(stored) if design.origin == "imported"],
+        "outside": {
+            row: phrases
+            for row, design in enumerate(stored)
+            if (phrases := list(outside_bounds(history.model, design.variables)))
+        },
+        "folders": folders,
+        "removed": [row for row, folder in enumerate(folders) if folder and folder not in kept],
+        "errors": {row: excerpt(stored[row].error or "") for row in failed},
+        "tails": {row: last_lines(stored[row].log_tail or "") for row in failed[-_TAILS:]},
+    }
+
+
+def _existing(results: Path, folders: set[str]) -> set[str]:
+    """One listing for each parent, since thousands of look-ups are slow on a network folder."""
+    found = set()
+    for parent in {PurePosixPath(folder).parent for folder in folders}:
+        with suppress(OSError):
+            found |= {str(parent / entry.name) for entry in (results / parent).iterdir()}
+    return found

@@ -1,0 +1,63 @@
+"""One state of a study's store, as every part of the report sees it."""
+
+from __future__ import annotations
+
+import time
+from collections import Counter
+
+import numpy as np
+
+from corebridge.engine.space import Array
+from corebridge.results import Evaluated
+from corebridge.store import ResultsFolder
+from corebridge.study import Model
+
+_LARGEST = 1e150  # the square of anything larger would overflow
+
+
+class History:
+    """`state` is "new", "running", "killed", or how the last run ended."""
+
+    def __init__(self, model: Model, results: ResultsFolder) -> None:
+        has_driver = results.has_driver()  # asked first: a driver that ends in between has stored its ending
+        with results.store() as store, store.transaction(writes=False):
+            self.designs, self.attempts, self.sessions = store.designs(), store.attempts(), store.sessions()
+            self.counts: Counter[str] = store.counts()
+            baseline = store.fact("baseline")
+        self.model, self.now = model, time.time()
+        self.evaluated = Evaluated(model, self.designs)
+        self.session = self.sessions[-1] if self.sessions else None
+        self.state = (self.session.ending or ("running" if has_driver else "killed")) if self.session else "new"
+        marked = (row for row, design in enumerate(self.designs) if design.id == baseline)
+        requested = (row for row, design in enumerate(self.designs) if design.origin == "requested")
+        self.baseline: int | None = next(marked, next(requested, None))
+        finished = [row for row, design in enumerate(self.designs) if design.status in ("ok", "failed")]
+        finished.sort(key=lambda row: (self.designs[row].origin != "imported", self.designs[row].position or 0))
+        # The rows of the finished designs in the order of their results, imported ones first.
+        self.order = np.array(finished, dtype=int)
+        self.simulated = self.counts["ok"] + self.counts["failed"]
+
+    def variable_matrix(self) -> Array:
+        """(n, variables), with a word as its position among the values and NaN for what is missing."""
+        columns = []
+        for variable in self.model.variables:
+            values = self.evaluated.values[variable.name]
+            if variable.has_words:
+                places = {word: place for place, word in enumerate(variable.values)}
+                values = [places.get(word, np.nan) for word in values.tolist()]
+            columns.append(numbers(values))
+        return np.column_stack(columns)
+
+
+def numbers(values: object) -> Array:
+    """Values that are safe to do statistics on: NaN for words and infinities, and huge ones cut back."""
+    array = np.asarray(values)
+    if array.dtype.kind not in "fiub":
+        return np.full(array.shape, np.nan)
+    return np.where(np.isfinite(array), np.clip(array, -_LARGEST, _LARGEST), np.nan)
+
+
+def spread(values: Array) -> float:
+    """The range of the middle four fifths of the finite values, or of all where those are equal."""
+    finite = values[np.isfinite(values)]
+    return float(np.ptp(np.percentile(finite, [10, 90])) or np.ptp(finite)) if len(finite) else 0.0

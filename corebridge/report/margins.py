@@ -1,0 +1,114 @@
+"""How far each design is from each constraint's limit: what binds, and what blocks."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from corebridge.engine.space import Array, Mask
+from corebridge.report.history import numbers, spread
+from corebridge.results import Evaluated
+from corebridge.study.model import Constraint
+
+BINDING = 0.02  # of a constraint's scale
+
+
+@dataclass(frozen=True)
+class Margin:
+    """One comparison, as `value` <= or >= `limit`. Arrays have a row for each design; `margin` >= 0 where it is met.
+
+    `scale` makes margins comparable: the size of the limit, or the margins' spread where that is smaller.
+    """
+
+    name: str
+    text: str
+    unit: str
+    is_upper: bool
+    value: Array
+    limit: Array
+    margin: Array
+    scale: float
+
+    @property
+    def met(self) -> Mask:
+        return self.margin >= 0
+
+    @property
+    def binds(self) -> Mask:
+        return self.met & (self.margin <= BINDING * self.scale)
+
+    @property
+    def shortfall(self) -> Array:
+        """In scales; 0 where it is met, and NaN where there is no value."""
+        return np.maximum(-numbers(self.margin), 0) / self.scale
+
+
+def margins(evaluated: Evaluated) -> list[Margin]:
+    constraints = evaluated.model.constraints
+    return [_margin(evaluated, constraint, -evaluated.excesses[:, j]) for j, constraint in enumerate(constraints)]
+
+
+def _margin(evaluated: Evaluated, constraint: Constraint, margin: Array) -> Margin:
+    model, excess = evaluated.model, constraint.excess
+    values = model.evaluate(evaluated.values, formulas=())
+    left_is_smaller = "<" in excess.text
+    sides = [excess.smaller, excess.larger] if left_is_smaller else [excess.larger, excess.smaller]
+    # The limit is the right-hand side, unless the left is a constant, as in `3000 <= deadweight`.
+    flipped = sides[0].names.isdisjoint(model.names)
+    value, limit = (np.broadcast_to(side(values), margin.shape) for side in (sides[::-1] if flipped else sides))
+    quantity = re.split("[<>]=?", excess.text)[-1 if flipped else 0].strip()
+    is_upper = left_is_smaller != flipped
+    limits = numbers(limit)[evaluated.ok & np.isfinite(limit)]
+    sizes = [float(np.median(np.abs(limits))) if len(limits) else 0.0, spread(numbers(margin))]
+    scale = min((size for size in sizes if size > 0), default=1.0)
+    return Margin(
+        constraint.name, excess.text, model.units.get(quantity, ""), is_upper, value, limit, margin + 0.0, scale
+    )
+
+
+def violation(evaluated: Evaluated, margins: list[Margin]) -> Array:
+    """(n,): the sum of a design's shortfalls; NaN unless it has a value for every constraint and objective."""
+    complete = np.isfinite(evaluated.minimised).all(axis=1)
+    return sum((margin.shortfall for margin in margins), np.where(complete, 0.0, np.nan))
+
+
+@dataclass(frozen=True)
+class Tally:
+    """A row of the table of constraints. `in_focus` counts the front's designs that it binds, or with no front the
+    nearest designs that break it; `closest` is the front's smallest margin, or with no front the largest of all."""
+
+    margin: Margin
+    broken: int
+    in_focus: int
+    closest: float
+
+
+def tallies(evaluated: Evaluated, margins: list[Margin], focus: list[int]) -> list[Tally]:
+    """The constraints that matter most come first."""
+    rows = []
+    for margin in margins:
+        if evaluated.pareto.any():
+            in_focus, closest = margin.binds[focus].sum(), margin.margin[focus].min()
+        else:
+            in_focus, closest = (~margin.met[focus]).sum(), np.fmax.reduce(margin.margin, initial=np.nan)
+        rows.append(Tally(margin, int((evaluated.ok & ~margin.met).sum()), int(in_focus), float(closest)))
+    return sorted(rows, key=lambda row: (-row.in_focus, -row.broken))
+
+
+def blockage(evaluated: Evaluated, margins: list[Margin]) -> str:
+    """Why no design is feasible, in a sentence."""
+    for objective, values in zip(evaluated.model.objectives, evaluated.minimised.T, strict=True):
+        if not np.isfinite(values).any():
+            return f"No design has a value for {objective.name}."
+    if never := list(dict.fromkeys(margin.name for margin in margins if not margin.met.any())):
+        return f"No design meets {' or '.join(never[:5])}."
+    hardest = sorted(margins, key=lambda margin: margin.met.sum())[:30]
+    for one, other in combinations(hardest, 2):
+        if not (one.met & other.met).any():
+            if one.name == other.name:
+                return f"No design lies between the limits of {one.name}."
+            return f"{one.name} and {other.name} are each met, but never by the same design."
+    return "Each constraint is met by some design, but no design with all its values meets them all."
