@@ -106,7 +106,7 @@ class Plugins:
             raise StudyError(f"two plugins are named '{name}'; rename or remove one")
         for attribute in dir(plugin):
             marked = self._manager.parse_hookimpl_opts(plugin, attribute)
-            hook = (marked or {}).get("specname") or attribute
+            hook = (marked and marked.get("specname")) or attribute
             if marked is not None and hook not in _HOOKS:
                 raise StudyError(f"plugin '{name}': there is no hook '{hook}'{did_you_mean(hook, _HOOKS)}")
             if marked is None and attribute.startswith("corebridge_") and callable(getattr(plugin, attribute)):

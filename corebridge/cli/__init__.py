@@ -23,11 +23,17 @@ def _root(version: Annotated[bool, typer.Option("--version", help="Show the vers
         raise typer.Exit
 
 
-for _command in (init.init, check.check, run.run, status.status, run.stop, data.report, data.export):
-    app.command()(_command)
+app.command()(init.init)
+app.command()(check.check)
+app.command()(run.run)
+app.command()(status.status)
+app.command()(run.stop)
+app.command()(data.report)
+app.command()(data.export)
 app.command("import")(data.import_)
-for _command in (data.deck, data.reread, plugins.plugins):
-    app.command()(_command)
+app.command()(data.deck)
+app.command()(data.reread)
+app.command()(plugins.plugins)
 
 
 def main() -> None:

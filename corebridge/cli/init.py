@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import filecmp
 import shutil
 from importlib import resources
 from pathlib import Path
@@ -32,8 +33,9 @@ def init(
     source, target = root / template, folder or Path(template)
     files = [path.relative_to(source) for path in source.rglob("*") if path.is_file()]
     files = [file for file in files if "__pycache__" not in file.parts and file.parts[0] != "results"]
-    if clash := next((path for path in (target, *(target / file for file in files)) if path.is_file()), None):
-        raise StudyError(f"{clash} exists already, and nothing was written; choose another folder")
+    edited = [target / f for f in files if (target / f).exists() and not filecmp.cmp(source / f, target / f, False)]
+    if edited or target.is_file():
+        raise StudyError(f"{[*edited, target][0]} exists already, and nothing was written; choose another folder")
     for file in files:
         (target / file).parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(source / file, target / file)  # without the rights of a read-only installation

@@ -208,7 +208,8 @@ class Loop:
             return stop.ending, stop.message
         if streak.latest and (ending == "failed" or (ending != "deadline" and not streak.has_succeeded)):
             latest = streak.latest
-            lines = [f"{streak.length} designs in a row failed. The last was design {latest.id}: {latest.error}"]
+            lines = [f"design {latest.id} failed: {latest.error}"]
+            lines[:0] = [f"{streak.length} designs in a row failed, so the study stops."] * (streak.length > 1)
             lines += [latest.log_tail or "", f"Its files: {self._shop.results.path / (latest.folder or '')}"]
             return "failed", "\n".join(filter(None, lines))
         if self.finished >= self._session.budget:

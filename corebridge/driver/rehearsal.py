@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from corebridge.driver.verdict import explain
 from corebridge.engine.sampling import initial_designs
 from corebridge.errors import StudyError
 from corebridge.hosts import Job
-from corebridge.study import Study
+from corebridge.study import Step, Study
 
 
 @dataclass
@@ -50,16 +50,16 @@ def rehearse(study: Study, variables: Mapping[str, Any], folder: Path) -> Rehear
                 if not index:
                     rehearsal.failure = f"step '{step.name}': {explain(error)}"
                 break  # a later step may well need the files or the true outputs of those before it
-            made_earlier = (
-                index
-                and job.command
-                and Path(job.command[0]).name != job.command[0]
-                and not Path(job.command[0]).is_absolute()
-            )
-            if not made_earlier:
-                rehearsal.jobs.setdefault(name, []).append(job)
+            rehearsal.jobs.setdefault(name, []).extend(_jobs_to_look_for(step, job, is_first=not index))
         known |= dict.fromkeys(step.outputs, 1.0)
     return rehearsal
+
+
+def _jobs_to_look_for(step: Step, job: Job, *, is_first: bool) -> list[Job]:
+    program = Path(job.command[0]) if job.command else Path()
+    may_be_built_earlier = not is_first and not program.is_absolute() and job.command[:1] != (program.name,)
+    wrapped = step.adapter.programs() if job.command and not step.settings.command else ()
+    return [] if may_be_built_earlier else [job, *(replace(job, command=(name,)) for name in wrapped)]
 
 
 def write_decks(study: Study, known: Mapping[str, Any], folder: Path) -> list[str]:

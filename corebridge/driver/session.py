@@ -11,7 +11,7 @@ import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import wait
 from contextlib import ExitStack, closing
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import get_args
 
@@ -56,7 +56,8 @@ def run_study(
         raise StudyError(f"the budget must be at least 1, not {budget}")
     if running not in get_args(Running):
         raise StudyError(f"`running` must be one of {', '.join(get_args(Running))}, not {running!r}")
-    deadline = time.time() + until.total_seconds() if isinstance(until, timedelta) else until and until.timestamp()
+    moment = datetime.now(UTC) + until if isinstance(until, timedelta) else until
+    deadline = moment.timestamp() if moment else None
     study = load_study(path)
     results = ResultsFolder(study.path, out)
     return Results(

@@ -57,11 +57,11 @@ class PythonFormula:
         """None if the function refuses arrays, or mixes their rows as `np.max(a) * b` does."""
         try:
             result = np.asarray(self._function(**_rows(arguments, slice(None))), dtype=float).reshape(count)
-            if not self._verified and count > 2:
+            if not self._verified and count > 1:
                 rows = [0, count // 2, count - 1]
                 alone = [np.ravel(self._function(**_rows(arguments, slice(row, row + 1))))[0] for row in rows]
                 self._takes_arrays = np.allclose(result[rows], alone, rtol=1e-9, atol=0, equal_nan=True)
-                self._verified = bool(np.isfinite(alone).all())
+                self._verified = bool(np.isfinite(alone).all()) and len(set(alone)) == len(rows)
         except Exception:
             self._takes_arrays = False
         return result if self._takes_arrays else None
