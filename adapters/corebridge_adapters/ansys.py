@@ -1,0 +1,133 @@
+"""Ansys Mechanical APDL, with the listings in its output file or in .lis files."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path, PurePosixPath
+from typing import ClassVar
+
+from corebridge import NUMBER, DesignFailed, Reading, Run, read_lines, split_fields
+from corebridge_adapters.common.files import candidates, listed, number_at, the_one
+from corebridge_adapters.common.structural import AXES, MOTIONS, Listing, Row, Structural
+
+DENIALS = ("ANSYS LICENSE MANAGER ERROR",)
+
+_COLUMNS = {
+    "displacement": dict(zip(("USUM", "UX", "UY", "UZ", "ROTX", "ROTY", "ROTZ"), ("magnitude", *MOTIONS), strict=True)),
+    "reaction": dict(zip(("FX", "FY", "FZ"), AXES, strict=True)),
+    "von_mises": {"SEQV": "value"},
+}
+_MODE_HEADINGS = {
+    "frequency": re.compile(r"\s*MODE +FREQUENCY \(HERTZ\)\s*$"),
+    "buckling_factor": re.compile(r"\s*SHAPE NUMBER +LOAD MULTIPLIER\s*$"),
+}
+_NUMBER = re.compile(NUMBER)
+
+
+class Ansys(Structural):
+    program = "ansys242"
+    suffixes = (".mac", ".inp", ".dat", ".ans", ".txt")
+    logs = ("*.out",)
+    result_files = fetch = ("*.out", "*.lis")
+    fails_on = (r"^\s*\*\*\* (ERROR|FATAL) \*\*\*", r"NUMBER OF ERROR +MESSAGES ENCOUNTERED= *[1-9]")
+    denied_on = DENIALS
+    succeeds_on = ("NUMBER OF ERROR +MESSAGES ENCOUNTERED",)
+    requests: ClassVar = {
+        "displacement": "PRNSOL,U",
+        "reaction": "PRRSOL",
+        "von_mises": "PRNSOL,S,PRIN",
+        "mass": "a density, and a solution that prints the mass summary",
+        "frequency": "a modal solution",
+        "buckling_factor": "a buckling solution",
+    }
+
+    def validate(self, result: str, arguments: Mapping[str, object]) -> None:
+        if "set" in arguments:
+            raise ValueError("a listing names no sets; select the nodes before printing, and drop `set`")
+        super().validate(result, arguments)
+
+    def words(self, deck: PurePosixPath) -> Sequence[str]:
+        return ["-b", "-j", deck.stem, "-np", str(self.cores), "-i", str(deck), "-o", f"{deck.stem}.out"]
+
+    def read_parameter(self, run: Run, *, name: str, file: str | None = None) -> Reading:
+        """The last value that *GET or an assignment gave to a scalar."""
+        scalar = re.escape(name)
+        echo = re.compile(rf"(?i)\s*(?:\*GET +{scalar} +FROM .*VALUE=|PARAMETER +{scalar} *=) *(\S*)")
+        paths = candidates(run, file, self.result_files)
+        last = {
+            path: (line, found[1]) for path in paths for line, text in read_lines(path) if (found := echo.match(text))
+        }
+        if not last:
+            names = listed(path.name for path in paths)
+            raise DesignFailed(
+                f"{names} shows no value of the parameter {name}; put /GOPR before the line that sets it"
+            )
+        path = the_one(run, last, name)
+        return Reading(number_at(path, *last[path]), path, last[path][0])
+
+    def listings(self, run: Run, path: Path, quantity: str) -> Iterator[Listing]:
+        if quantity == "mass":
+            return _masses(path)
+        return _modes(path, quantity) if quantity in _MODE_HEADINGS else _nodal(path, quantity)
+
+
+def _masses(path: Path) -> Iterator[Listing]:
+    for line, text in read_lines(path):
+        if found := re.match(r"\s*TOTAL MASS *= *(\S*)", text):
+            yield Listing("mass", [Row(line, None, {"value": found[1]})], state=line)
+
+
+def _modes(path: Path, quantity: str) -> Iterator[Listing]:
+    found: list[Listing] = []
+    rows = None
+    for line, text in read_lines(path):
+        fields = text.split()
+        if _MODE_HEADINGS[quantity].match(text):
+            rows = list[Row]()
+            found.append(Listing(quantity, rows, state=line))
+        elif rows is not None and len(fields) == 2 and fields[0].isdigit():
+            rows.append(Row(line, int(fields[0]), {"value": fields[1]}))
+        elif rows and fields:
+            rows = None
+    return iter(found)
+
+
+def _nodal(path: Path, quantity: str) -> Iterator[Listing]:
+    """One for each page. Commands that print other components of the same result share a state."""
+    step, result, modal, rounds = None, "", False, 0
+    printed: set[str] = set()
+    page: Listing | None = None
+    header, starts_command = "", True
+    for line, text in read_lines(path):
+        words = text.split()
+        if page and words and (words[0].isdigit() or words[0] == "VALUE") and text.rstrip() != "1":
+            page.rows.append(_row(line, text, header, _COLUMNS[quantity]))
+        elif page and words and words[:2] != ["TOTAL", "VALUES"]:
+            yield page
+            page = None
+        if words[:1] == ["PRINT"]:
+            starts_command = True
+        elif found := re.match(r"\s*LOAD STEP= *(\d+)", text):
+            step, result = int(found[1]), text.strip()
+        elif re.match(r"\s*(TIME|FREQ|FACT)=.*LOAD CASE", text):
+            modal = not words[0].startswith("TIME")
+        elif words[:1] == ["NODE"] and (columns := _COLUMNS[quantity].keys() & words) and not modal:
+            if starts_command and columns & printed:
+                rounds, printed = rounds + 1, set()
+            header, starts_command, printed = text, False, printed | columns
+            page = Listing(quantity, step=step, state=(result, rounds))
+    if page:
+        yield page
+
+
+def _row(line: int, text: str, header: str, components: Mapping[str, str]) -> Row:
+    label, *values = split_fields(text)
+    headings = list(re.finditer(r"\S+", header))[1:]
+    cells = dict(zip((heading[0] for heading in headings), values, strict=False))
+    if len(values) != len(headings):  # a direction without a support is left blank, so go by the place
+        cells = {heading[0]: "0" if heading[0][0] in "FM" else "" for heading in headings}
+        for value in _NUMBER.finditer(text, text.index(label) + len(label)):
+            cells[min(headings, key=lambda heading: abs(sum(heading.span()) - sum(value.span())))[0]] = value[0]
+    named = {components[name]: cell for name, cell in cells.items() if name in components}
+    return Row(line, int(label) if label.isdigit() else None, named)

@@ -1,0 +1,45 @@
+"""Ansys Fluent, driven by a journal, with its report files."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import PurePosixPath
+from typing import Any, Literal
+
+from corebridge import Run, find_line
+from corebridge_adapters.ansys import DENIALS
+from corebridge_adapters.common.files import fault
+from corebridge_adapters.common.histories import Monitored
+
+_MAY_EXIT = r"(?i)^[^;]*(\bexit\b|read-journal)"
+
+
+class Fluent(Monitored):
+    class Options(Monitored.Options):
+        solver: Literal["2d", "2ddp", "3d", "3ddp"] = "3ddp"
+        require_convergence: bool = False
+
+    program = "fluent"
+    suffixes = (".jou",)
+    logs = ("*.trn", "*.log")
+    histories = ("*.out",)
+    fetch = (*logs, *histories)
+    fails_on = (
+        r"^\s*Error( at [^:]*)?:",
+        "error or interrupt occurred while reading the journal",
+        "Received signal SIG",
+    )
+    denied_on = DENIALS
+
+    def __init__(self, options: Any, cores: int = 1) -> None:
+        super().__init__(options, cores)
+        if options.require_convergence:
+            self.succeeds_on = ("solution is converged",)
+
+    def words(self, deck: PurePosixPath) -> Sequence[str]:
+        return [self.options.solver, "-g", f"-t{self.cores}", "-i", str(deck)]
+
+    def prepare(self, run: Run) -> None:
+        name = self.deck(run.inputs)
+        if name in run.inputs and not find_line(run.folder / name, [_MAY_EXIT]):
+            raise fault(run.folder / name, None, "the journal never ends Fluent; add the line: /exit yes")

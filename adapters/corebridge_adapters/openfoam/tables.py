@@ -1,0 +1,133 @@
+"""The tables that function objects write as postProcessing/FUNCTION/START_TIME/NAME.dat."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from corebridge import Reading, read_lines
+from corebridge_adapters.common.files import fault, number_at
+
+Sample = tuple[float, Reading]  # a time, and the value then
+
+_TIME = r"\d+(?:\.\d+)?(?:e[-+]?\d+)?"
+_GROUP = re.compile(r"(\w+)\(([\w, ]+)\)")
+_ALIASES = {"cm": "cmpitch", "cmpitch": "cm"}
+
+
+@dataclass
+class Table:
+    """One file. Its columns are named as openfoam.com names them, whoever wrote it."""
+
+    path: Path
+
+    @property
+    def kind(self) -> str:
+        """The name without the time that a rerun adds to it."""
+        return re.sub(rf"_{_TIME}$", "", self.path.stem)
+
+    @property
+    def is_rerun(self) -> bool:
+        return self.kind != self.path.stem
+
+    @property
+    def start(self) -> float:
+        name = self.path.parent.name
+        return float(name) if re.fullmatch(_TIME, name) else 0.0
+
+    @cached_property
+    def columns(self) -> dict[str, list[int]]:
+        """By name, the places of the values that add up to it."""
+        header = ""
+        for _, text in read_lines(self.path):
+            if not text.startswith("#") and text.strip():
+                return _columns(header, text)
+            header = text[1:].strip() or header
+        return _columns(header, "")
+
+    def find(self, name: str) -> list[int] | None:
+        folded = {heading.casefold(): places for heading, places in self.columns.items()}
+        return self.columns.get(name) or folded.get(name.casefold()) or folded.get(_ALIASES.get(name.casefold(), ""))
+
+    def samples(self, name: str) -> Iterator[Sample]:
+        places = self.find(name)
+        if places is None:
+            raise fault(self.path, None, f"there is no column '{name}'")
+        width = 1 + max(max(places) for places in self.columns.values())
+        for line, values in self._rows():
+            if len(values) != width:
+                raise fault(self.path, line, f"the row has {len(values)} values for {width} columns")
+            value = sum(number_at(self.path, line, values[place]) for place in places)
+            yield number_at(self.path, line, values[0]), Reading(value, self.path, line)
+
+    def reaches(self, time: float) -> bool:
+        """Whether its rows go on to within one interval of a time."""
+        times = [self.start, *(number_at(self.path, line, values[0]) for line, values in self._rows())]
+        return len(times) > 1 and 2 * times[-1] - times[-2] > time * (1 + 1e-9)
+
+    def _rows(self) -> Iterator[tuple[int, list[str]]]:
+        for line, text in read_lines(self.path):
+            if not text.startswith("#") and (values := text.replace("(", " ").replace(")", " ").split()):
+                yield line, values
+
+
+def _columns(header: str, row: str) -> dict[str, list[int]]:
+    if re.search(r"forces\(pressure", header):
+        return _nested_columns(header)
+    names = [word.lstrip("(") if "(" in word else word.rstrip(")") for word in header.split()]
+    cells = re.findall(r"\([^()]*\)|\S+", row)
+    if len(cells) == len(names):  # a vector has one heading
+        names = [each for name, cell in zip(names, cells, strict=True) for each in _components(name, cell)]
+    return {name: [place] for place, name in enumerate(names)}
+
+
+def _components(name: str, cell: str) -> list[str]:
+    count = len(cell.strip("()").split())
+    return [name] if count == 1 else [f"{name}_{part}" for part in ("xyz" if count == 3 else range(count))]
+
+
+def _nested_columns(header: str) -> dict[str, list[int]]:
+    """openfoam.org has forces and moments in one file, as `forces(pressure viscous)`, and no totals."""
+    columns, place = {"Time": [0]}, 1
+    for group, parts in _GROUP.findall(header):
+        prefix = "" if group == "forces" else f"{group.removesuffix('s')}_"
+        for part in parts.replace(",", " ").split():
+            for axis in "xyz":
+                columns[f"{prefix}{part}_{axis}"] = [place]
+                columns.setdefault(f"{prefix}total_{axis}", []).append(place)
+                place += 1
+    return columns
+
+
+def latest_run(tables: Iterable[Table]) -> list[Table]:
+    """Of one function's files of one kind, the newest run and its restarts, in order.
+
+    A rerun writes NAME_TIME.dat beside the old file, and leaves the folders of the old run's restarts behind.
+    """
+    newest = {table.start: table for table in sorted(tables, key=lambda table: (table.is_rerun, _written(table)))}
+    chain: list[Table] = []
+    for start, table in sorted(newest.items()):
+        rerun = chain[-1] if any(earlier.is_rerun for earlier in chain) else None
+        if rerun is None or (rerun.reaches(start) and _written(table) >= _written(rerun)):
+            chain.append(table)
+    return chain
+
+
+def _written(table: Table) -> int:
+    return table.path.stat().st_mtime_ns
+
+
+def history(chain: list[Table], name: str) -> list[Sample]:
+    """A column through all restarts. Where they overlap, the later one holds."""
+    samples: list[Sample] = []
+    for table in chain:
+        own = list(table.samples(name))
+        if not own and table is chain[-1]:
+            raise fault(table.path, None, "the table has a header but no rows")
+        while own and samples and (samples[-1][0] > table.start or samples[-1][0] >= own[0][0]):
+            samples.pop()
+        samples += own
+    return samples

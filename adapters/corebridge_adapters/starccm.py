@@ -1,0 +1,53 @@
+"""Simcenter STAR-CCM+, driven by a macro, with the monitors that it exports as CSV."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import PurePosixPath
+
+from pydantic import field_validator
+
+from corebridge_adapters.common.histories import Monitored
+from corebridge_adapters.common.tool import first_input
+
+_KEY = "LM_PROJECT"
+
+
+class StarCcm(Monitored):
+    class Options(Monitored.Options):
+        power_on_demand: bool = False
+
+        @field_validator("arguments")
+        @classmethod
+        def _holds_no_key(cls, arguments: tuple[str, ...]) -> tuple[str, ...]:
+            if any(word.startswith("-podkey") for word in arguments):
+                raise ValueError(f"this would store the key; export it as {_KEY} and set power_on_demand = true")
+            return arguments
+
+    program = "starccm+"
+    suffixes = (".java",)
+    logs = ("*.log",)
+    histories = ("*.csv",)
+    fetch = (*logs, *histories)
+    fails_on = (r"^\s*error: ", "A floating point (exception|error) has occurred", r"\.java:\d+: error")
+    denied_on = ("Failed to get all licenses needed",)
+
+    def words(self, deck: PurePosixPath) -> Sequence[str]:
+        key = ["-power", "-podkey", f"${{{_KEY}}}"] if self.options.power_on_demand else []
+        return ["-batch", str(deck), "-np", str(self.cores), *key]
+
+    def command(self, inputs: Sequence[str]) -> Sequence[str]:
+        simulation = first_input(inputs, [".sim"])
+        return [*super().command(inputs), *filter(None, [simulation])]
+
+    def secrets(self) -> Sequence[str]:
+        return (_KEY,) if self.options.power_on_demand else ()
+
+    def tokens(self) -> int:
+        """A power session covers any number of cores."""
+        return 1 if self.options.power_on_demand or "-power" in self.options.arguments else self.cores
+
+    def names_of(self, heading: str) -> Sequence[str]:
+        """A column is headed like "Drag Monitor: Drag Monitor (N)"."""
+        monitor = heading.partition(":")[0]
+        return heading, monitor, monitor.removesuffix(" Monitor")
