@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from corebridge.cli.arguments import Out, StudyPath
-from corebridge.cli.terminal import command_line, duration, log_lines, say
+from corebridge.cli.terminal import log_lines, say
 from corebridge.errors import CorebridgeError, StudyError
+from corebridge.wording import command_line, duration
 
 if TYPE_CHECKING:
     from corebridge.store import ResultsFolder

@@ -70,12 +70,7 @@ def import_(
     loaded = load_study(study)
     with ResultsFolder(loaded.path, out).locked() as store:
         check_variables(loaded, store.designs())
-        summary = import_table(loaded, store, table, decimal=decimal.value if decimal else None, sheet=sheet)
-    say(f"Added {summary.results} results and {summary.queued} designs to simulate first; {summary.known} were known.")
-    if summary.ignored:
-        say(f"Columns that were not used: {', '.join(summary.ignored)}")
-    for note in summary.notes:
-        say(note)
+        say(str(import_table(loaded, store, table, decimal=decimal.value if decimal else None, sheet=sheet)))
 
 
 def deck(

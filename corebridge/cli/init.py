@@ -10,8 +10,9 @@ from typing import Annotated
 
 import typer
 
-from corebridge.cli.terminal import command_line, say, table
+from corebridge.cli.terminal import say, table
 from corebridge.errors import StudyError, did_you_mean
+from corebridge.wording import command_line
 
 
 def init(

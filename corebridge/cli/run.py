@@ -13,8 +13,9 @@ import typer
 
 from corebridge.cli.arguments import Out, Running, StudyPath
 from corebridge.cli.status import describe, gather
-from corebridge.cli.terminal import command_line, log_lines, say
+from corebridge.cli.terminal import log_lines, say
 from corebridge.errors import CorebridgeError, StudyError, printable
+from corebridge.wording import command_line
 
 if TYPE_CHECKING:
     from corebridge.store import ResultsFolder

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from corebridge.cli.arguments import Out, StudyPath
-from corebridge.cli.terminal import duration, say, table
+from corebridge.cli.terminal import say, table
+from corebridge.wording import duration
 
 if TYPE_CHECKING:
     from corebridge.store import Attempt, ResultsFolder
