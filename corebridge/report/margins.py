@@ -8,8 +8,10 @@ from itertools import combinations
 
 import numpy as np
 
+from corebridge.engine.fronts import pareto_mask
 from corebridge.engine.space import Array, Mask
 from corebridge.report.history import numbers, spread
+from corebridge.report.text import excerpt, number
 from corebridge.results import Evaluated
 from corebridge.study.model import Constraint
 
@@ -77,25 +79,38 @@ def violation(evaluated: Evaluated, margins: list[Margin]) -> Array:
 
 @dataclass(frozen=True)
 class Tally:
-    """A row of the table of constraints. `in_focus` counts the front's designs that it binds, or with no front the
-    nearest designs that break it; `closest` is the front's smallest margin, or with no front the largest of all."""
+    """A row of the table of constraints."""
 
     margin: Margin
-    broken: int
-    in_focus: int
-    closest: float
+    broken: int  # among all results
+    in_focus: int  # designs of the front that it binds; with no front, nearest designs that break it
+    closest: float  # the front's least margin; with no front, the best margin of any design
+    keeps_out: int  # designs that would be on the front without it
+
+    @property
+    def matters(self) -> bool:
+        return bool(self.in_focus or self.keeps_out)
 
 
 def tallies(evaluated: Evaluated, margins: list[Margin], focus: list[int]) -> list[Tally]:
     """The constraints that matter most come first."""
-    rows = []
+    rows, breaches = [], (~(evaluated.excesses <= 0)).sum(axis=1)
     for margin in margins:
         if evaluated.pareto.any():
             in_focus, closest = margin.binds[focus].sum(), margin.margin[focus].min()
         else:
             in_focus, closest = (~margin.met[focus]).sum(), np.fmax.reduce(margin.margin, initial=np.nan)
-        rows.append(Tally(margin, int((evaluated.ok & ~margin.met).sum()), int(in_focus), float(closest)))
-    return sorted(rows, key=lambda row: (-row.in_focus, -row.broken))
+        broken = evaluated.ok & ~margin.met
+        keeps_out = _on_front_if_allowed(evaluated, broken & (breaches == 1))
+        rows.append(Tally(margin, int(broken.sum()), int(in_focus), float(closest), keeps_out))
+    return sorted(rows, key=lambda row: (-row.in_focus, -row.keeps_out, -row.broken))
+
+
+def _on_front_if_allowed(evaluated: Evaluated, allowed: Mask) -> int:
+    if not allowed.any():
+        return 0
+    rivals = allowed | evaluated.pareto
+    return int((pareto_mask(evaluated.minimised[rivals], np.empty((rivals.sum(), 0))) & allowed[rivals]).sum())
 
 
 def blockage(evaluated: Evaluated, margins: list[Margin]) -> str:
@@ -103,8 +118,12 @@ def blockage(evaluated: Evaluated, margins: list[Margin]) -> str:
     for objective, values in zip(evaluated.model.objectives, evaluated.minimised.T, strict=True):
         if not np.isfinite(values).any():
             return f"No design has a value for {objective.name}."
-    if never := list(dict.fromkeys(margin.name for margin in margins if not margin.met.any())):
-        return f"No design meets {' or '.join(never[:5])}."
+    never = [margin for margin in margins if not margin.met.any()]
+    if len(never) == 1 and np.isfinite(best := np.fmax.reduce(never[0].margin)):
+        miss = f"{number(-best, 3)} {never[0].unit}".rstrip()
+        return f"No design meets {never[0].name} ({excerpt(never[0].text, 80)}); the closest misses by {miss}."
+    if never:
+        return f"No design meets {' or '.join(dict.fromkeys(margin.name for margin in never[:5]))}."
     hardest = sorted(margins, key=lambda margin: margin.met.sum())[:30]
     for one, other in combinations(hardest, 2):
         if not (one.met & other.met).any():

@@ -87,7 +87,7 @@ def _context(outline: Outline, results: ResultsFolder) -> dict[str, Any]:
         "blockage": blockage(evaluated, limits) if evaluated.ok.any() and not front else None,
         "constraints": constraints,
         "placements": placements(history, focus),
-        "influences": influences(history, [row.margin for row in constraints if row.in_focus]),
+        "influences": influences(history, [row.margin for row in constraints if row.matters]),
         "progress": convergence,
         "predictions": predicted,
         "failures": failure_groups(history),

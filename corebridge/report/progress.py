@@ -10,7 +10,9 @@ import numpy as np
 from corebridge.engine.space import Array
 from corebridge.report.history import History, numbers, spread
 
-CLEAR_GAIN, SMALL_GAIN = 0.02, 0.005  # over the last quarter of the simulations
+# The gains over the last quarter of the simulations from which more are likely to help, and to help a little.
+# A gap to feasibility is worth nothing until it is closed, so it must shrink at a pace that would close it.
+_GAINS = {"hypervolume": (0.02, 0.005), "objective": (0.02, 0.005), "violation": (0.25, 0.1)}
 _DIRECTIONS = 2048
 _CHUNK = 128
 
@@ -55,14 +57,14 @@ def progress(history: History, violation: Array) -> Progress | None:
         measure, curve = "hypervolume", np.nan_to_num(by_simulations(volumes / volumes[-1]))
         gain = 1 - curve[-1 - window]
     gain = 1.0 if np.isnan(gain) else float(gain)  # before the window there was nothing at all
-    return Progress(measure, curve, window, gain, _outlook(history, gain))
+    return Progress(measure, curve, window, gain, _outlook(history, gain, *_GAINS[measure]))
 
 
-def _outlook(history: History, gain: float) -> Outlook:
+def _outlook(history: History, gain: float, clear: float, small: float) -> Outlook:
     # Until then an optimizer is mostly sampling, and a lull says nothing.
     if history.simulated < 12 or len(history.order) < max(20, 3 * len(history.model.variables)):
         return "early"
-    return "likely" if gain >= CLEAR_GAIN else "little" if gain >= SMALL_GAIN else "unlikely"
+    return "likely" if gain >= clear else "little" if gain >= small else "unlikely"
 
 
 def _share_of_improvement(values: Array, earlier_best: float) -> float:

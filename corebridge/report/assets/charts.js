@@ -5,7 +5,7 @@ function showProgress() {
   const { measure, curve, window: recent } = data.progress;
   const last = curve.length - 1;
   const [title, scale] = {
-    hypervolume: ["hypervolume, of today's", { tickformat: ".0%", hoverformat: ".1%", range: [0, 1.04] }],
+    hypervolume: ["share of the present hypervolume", { tickformat: ".0%", hoverformat: ".1%", range: [0, 1.04] }],
     objective: [`best ${withUnit(objectives[0])}`, {}],
     violation: ["gap to feasible", { rangemode: "tozero" }],
   }[measure];

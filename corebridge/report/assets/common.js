@@ -15,6 +15,7 @@ const columnNamed = (name) => [idColumn, ...data.columns].find((column) => colum
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 const withUnit = (column) => (column.unit ? `${column.name} [${column.unit}]` : column.name);
+const thinned = (among, most) => among.filter((_, place) => place % Math.ceil(among.length / most) === 0);
 const counted = (count) => count.toLocaleString("en");
 
 function fill(node, attributes, children) {

@@ -12,7 +12,7 @@ const unitOf = ({ unit }) => unit && element("small", { class: "unit" }, ` ${uni
 const group = (title, lines) => lines.length > 0 && [element("h3", {}, title), element("table", {}, lines)];
 
 function valueLine(column, row, ...between) {
-  const cell = valueCell(column, row, unitOf(column), column.goal && againstBaseline(column, row, " on the baseline"));
+  const cell = valueCell(column, row, unitOf(column), column.goal && againstBaseline(column, row, " from the baseline"));
   return element("tr", {}, element("td", {}, column.name), between, cell);
 }
 
@@ -26,8 +26,10 @@ function boundsStrip(column, row) {
 function marginLine(constraint, row) {
   const [value, limit, distance] = [constraint.value[row], limitOf(constraint, row), distanceToLimit(constraint, row)];
   const [tone, word] = !constraint.met[row] ? ["bad", "broken"] : constraint.binds[row] ? ["warn", "binds"] : ["good", "met"];
-  const digits = distance ? digitsFor([Math.min(value, limit), Math.max(value, limit)], 4) : 4;
-  const margin = distance === null ? "no value" : `${constraint.met[row] ? "+" : "−"}${number(distance, 3)}`;
+  const onLimit = constraint.met[row] && distance <= 1e-6 * Math.abs(limit);
+  const digits = distance && !onLimit ? digitsFor([Math.min(value, limit), Math.max(value, limit)], 4) : 4;
+  let margin = onLimit ? "≈ 0" : `${constraint.met[row] ? "+" : "−"}${number(distance, 3)}`;
+  if (distance === null) margin = "no value";
   const comparison = `${number(value, digits)}, must be ${constraint.relation} ${number(limit, digits)}`;
   return element(
     "tr",

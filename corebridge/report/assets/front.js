@@ -17,8 +17,15 @@ function points(among, name, marker, more = {}) {
   return isSolid() ? { ...trace, type: "scatter3d", z: of(z), marker: { ...marker, size: marker.size * 0.6 } } : trace;
 }
 
+/** Of thousands of designs behind the front a sample tells as much, and keeps the chart quick. */
+function backdrop(among, name, marker) {
+  const sample = thinned(among, 1000);
+  const label = sample.length < among.length ? `${name} (${counted(sample.length)} of ${counted(among.length)})` : name;
+  return points(sample, label, marker);
+}
+
 function frontTrace(among) {
-  const marker = { size: among.length > 300 ? 6 : 10, color: colour("accent"), line: { color: "#fff", width: among.length > 300 ? 0 : 1 } };
+  const marker = { size: among.length > 300 ? 6 : 10, color: colour(front.length ? "accent" : "warn"), line: { color: "#fff", width: among.length > 300 ? 0 : 1 } };
   const trace = points(among, front.length ? (objectives[1] ? "front" : "best") : "nearest", marker);
   const z = plotted()[2];
   if (!z) return trace;
@@ -38,14 +45,14 @@ function frontTraces() {
   const passing = new Set(matching);
   const isOut = (row) => state.filters.length > 0 && !passing.has(row);
   const lead = new Set(leading());
-  const size = rows.length > 2000 ? 4 : 7;
+  const size = rows.length > 1000 ? 5 : 7;
   const others = (kind) => rows.filter((row) => data.kinds[row] === kind && !lead.has(row) && !isOut(row));
   const quiet = { showlegend: false, hoverinfo: "skip" };
   return [
-    points(rows.filter(isOut), "filtered out", { size, color: colour("line") }),
-    points(others("infeasible"), "infeasible", { size, color: colour("infeasible"), symbol: "circle-open" }),
-    points(others("failed"), "failed", { size: isSolid() ? 4 : size, color: colour("bad"), symbol: "x", opacity: 0.6 }),
-    points(others("feasible"), "feasible", { size, color: colour(state.z ? "infeasible" : "feasible"), opacity: 0.8 }),
+    backdrop(rows.filter(isOut), "filtered out", { size, color: colour("line") }),
+    backdrop(others("infeasible"), "infeasible", { size, color: colour("infeasible"), symbol: "circle-open" }),
+    backdrop(others("failed"), "failed", { size: isSolid() ? 4 : size, color: colour("bad"), symbol: "x", opacity: 0.6 }),
+    backdrop(others("feasible"), "feasible", { size, color: colour(state.z ? "infeasible" : "feasible"), opacity: 0.8 }),
     frontTrace([...lead].filter((row) => !isOut(row))),
     points(data.baseline === null ? [] : [data.baseline], "baseline", { size: 12, symbol: "diamond", color: colour("baseline") }),
     points([chosenRow()], "chosen", { size: 20, symbol: "circle-open", color: colour("chosen"), line: { width: 2.5 } }, quiet),
@@ -63,7 +70,7 @@ function frontAxis(column) {
     among = data.baseline === null ? among : [...among, data.baseline];
   }
   const [low, high] = extent(column.values, among) ?? [0, 1];
-  const pad = (high / 2 - low / 2) * 0.24 || Math.abs(high) * 0.05 || 1;
+  const pad = (high / 2 - low / 2) * (column.goal ? 0.24 : 0.08) || Math.abs(high) * 0.05 || 1;
   return axis(isSolid() ? withUnit(column) : axisTitle(column), { range: [low - pad, high + pad], ...wordTicks(column) });
 }
 
@@ -73,23 +80,26 @@ function betterPart(column) {
   return ranked.length < 8 ? rows : [...front, ...ranked.slice(0, Math.ceil(0.9 * ranked.length))];
 }
 
-/** Labels point away from the other designs, and step aside where they would cover each other. */
+/** Each label goes where it covers the least: no other label, no edge, and few designs of the front. */
 function pickLabels(xaxis, yaxis) {
   const [x, y, z] = plotted();
-  const [width, height] = [byId("front").clientWidth - 120, byId("front").clientHeight - 80];
+  const [width, height] = [byId("front").clientWidth - (z ? 170 : 70), byId("front").clientHeight - 80];
+  const pixel = (row) => [width * position(x.values[row], xaxis.range), height * (1 - position(y.values[row], yaxis.range))];
   const labels = [...picks].slice(0, front.length && objectives[1] ? 7 : 1);
   if (data.baseline !== null && !labels.some(([row]) => row === data.baseline)) labels.push([data.baseline, "baseline"]);
-  const boxes = [];
-  return labels.filter(([row]) => x.values[row] !== null && y.values[row] !== null).map(([row, text]) => {
-    const [left, top] = [width * position(x.values[row], xaxis.range), height * (1 - position(y.values[row], yaxis.range))];
-    const half = 3.4 * text.length + 6;
-    const [sideways, down] = [x.goal === "maximize" ? 1 : -1, y.goal === "maximize" ? -1 : 1];
-    const offsets = [26, -26, 50, -50].flatMap((dy) => [1, -1].map((dx) => [sideways * dx * (half + 6), down * dy]));
-    const isFree = ([dx, dy]) =>
-      left + dx > half && left + dx < width - half && top + dy > 8 && top + dy < height - 8 &&
-      boxes.every(([l, t, h]) => Math.abs(l - left - dx) > h + half || Math.abs(t - top - dy) > 22);
-    const [ax, ay] = offsets.find(isFree) ?? offsets[0];
-    boxes.push([left + ax, top + ay, half]);
+  const obstacles = thinned(leading(), 300).map((row) => ({ at: pixel(row), half: 5, cost: 1 }));
+  const [sideways, down] = [x.goal === "maximize" ? 1 : -1, y.goal === "maximize" ? -1 : 1];
+  return labels.filter(([row]) => x.values[row] !== null && y.values[row] !== null).map(([row, label]) => {
+    const text = label.replace(/(, [^,]*){2,}$/, ", …");
+    const [[left, top], half] = [pixel(row), 3.2 * text.length + 4];
+    const offsets = [28, -28, 54, -54].flatMap((dy) => [1, 0, -1].map((dx) => [sideways * dx * (half + 6), down * dy]));
+    const costs = offsets.map(([dx, dy]) => {
+      const inside = left + dx > half && left + dx < width - half && top + dy > 8 && top + dy < height - 8;
+      const covered = obstacles.filter((o) => Math.abs(o.at[0] - left - dx) < o.half + half && Math.abs(o.at[1] - top - dy) < 19);
+      return covered.reduce((sum, { cost }) => sum + cost, inside ? 0 : 500);
+    });
+    const [ax, ay] = offsets[costs.indexOf(Math.min(...costs))];
+    obstacles.push({ at: [left + ax, top + ay], half, cost: 1000 });
     const font = { color: colour(text === "baseline" ? "baseline" : "ink") };
     const look = { arrowhead: 0, arrowwidth: 1, arrowcolor: colour("muted"), standoff: 6, bgcolor: "#ffffffd9", font };
     return { x: x.values[row], y: y.values[row], ...(isSolid() && { z: z.values[row] }), text: plain(text), ax, ay, ...look };

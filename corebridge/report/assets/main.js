@@ -29,6 +29,16 @@ function keepPlace() {
   addEventListener("pagehide", () => remember({ scroll: scrollY }));
 }
 
+/** A table that goes on to the right fades out, so that a number cut by the edge is not taken for whole. */
+function fadeCutTables() {
+  for (const box of document.querySelectorAll(".scroll")) {
+    const fade = () => box.classList.toggle("cut", box.scrollLeft + box.clientWidth < box.scrollWidth - 2);
+    const observer = new ResizeObserver(fade);
+    for (const watched of [box, box.firstElementChild]) observer.observe(watched);
+    box.addEventListener("scroll", fade);
+  }
+}
+
 const PARTS = {
   scopes: showScopes,
   filters: showFilters,
@@ -52,5 +62,6 @@ for (const [id, show] of Object.entries(PARTS)) {
     reportError(error); // and the other parts are still drawn
   }
 }
+fadeCutTables();
 keepPlace();
 document.body.dataset.ready = "";

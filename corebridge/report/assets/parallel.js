@@ -2,6 +2,7 @@
 "use strict";
 
 const MOST_AXES = 120;
+const MOST_LINES = 1000; // of a kind; more only add ink and time, and a filter brings back the ones that it keeps
 const AXIS_HEIGHT = 210;
 const NARROWEST_GAP = 44;
 let parallel = { axes: [], top: 0, width: 0, slanted: false };
@@ -16,8 +17,9 @@ function layOutAxes() {
   const [columns, scope] = [parallelColumns(), inScope()];
   const among = data.baseline === null ? scope : [...scope, data.baseline];
   const room = byId("parallel").parentElement.clientWidth;
-  const longest = Math.min(Math.max(...columns.map((column) => withUnit(column).length)), 30) * 7;
-  const slanted = longest > room / columns.length - 8;
+  const widths = columns.map((column) => Math.min(withUnit(column).length, 30) * 6.6);
+  const longest = Math.max(...widths);
+  const slanted = widths.some((width, i) => (width + (widths[i + 1] ?? 0)) / 2 + 6 > (room - longest) / (columns.length - 1));
   const [left, right] = slanted ? [30, 0.75 * longest] : [Math.max(longest / 2, 30), Math.max(longest / 2, 30)];
   const gap = Math.max((room - left - right) / Math.max(columns.length - 1, 1), NARROWEST_GAP);
   const axes = columns.map((column, place) => {
@@ -55,9 +57,6 @@ function strokeDesigns(pen, among, style, width, opacity) {
   }
 }
 
-/** More lines than this only add ink and time; a filter brings back the ones that it keeps. */
-const thinned = (among, most = 1000) => among.filter((_, place) => place % Math.ceil(among.length / most) === 0);
-
 function drawLines() {
   const canvas = document.querySelector("#parallel canvas");
   const height = parallel.top + AXIS_HEIGHT + 24;
@@ -69,7 +68,7 @@ function drawLines() {
   if (state.filters.length) strokeDesigns(pen, thinned(inScope(), 300), colour("line"), 1, 0.7);
   const tones = { pending: "muted", running: "muted", infeasible: "infeasible", failed: "bad", feasible: "feasible", front: "accent" };
   for (const [kind, tone] of Object.entries(tones)) {
-    const among = thinned(matching.filter((row) => data.kinds[row] === kind));
+    const among = thinned(matching.filter((row) => data.kinds[row] === kind), MOST_LINES);
     strokeDesigns(pen, among, colour(tone), 1, clamp(3 / Math.sqrt(among.length), 0.08, 0.8));
   }
   if (data.baseline !== null) strokeDesigns(pen, [data.baseline], colour("baseline"), 2, 1);

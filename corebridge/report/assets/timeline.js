@@ -20,12 +20,12 @@ function clockTime(seconds) {
 }
 
 /** All bars of a kind are one filled path, which stays fast with tens of thousands. */
-function barTraces(kind, bars) {
+function barTraces(kind, bars, crowded) {
   const x = bars.flatMap(([, start, end]) => [start, end, end, start, start].map(clockTime).concat(null));
   const y = bars.flatMap(([lane]) => [lane - 0.38, lane - 0.38, lane + 0.38, lane + 0.38, lane - 0.38, null]);
   const tone = colour(BAR_TONES[kind]);
-  const parted = kind === "finished" && bars.length < 150 * data.timeline.lanes.length;
-  const line = { color: parted ? "#fff" : tone, width: parted || kind !== "finished" ? 0.7 : 0 };
+  // An outline parts neighbours and keeps a short failure visible, but in a crowd it would distort the shares.
+  const line = { color: kind === "finished" ? "#fff" : tone, width: crowded ? 0 : 0.7 };
   const outlines = { name: kind, x, y, mode: "lines", fill: "toself", fillcolor: tone, line, hoverinfo: "skip" };
   const describe = ([, start, end, , design, step]) =>
     `<b>Design ${design}</b>, ${plain(step)}<br>${kind}: ${clockTime(start).slice(11, 19)} to ${clockTime(end).slice(11, 19)}`;
@@ -42,13 +42,14 @@ function drawTimeline() {
   const { lanes, runs } = data.timeline;
   const run = runs[state.run ?? runs.length - 1] ?? [-Infinity, Infinity];
   const bars = data.timeline.bars.filter(([, start, end]) => end >= run[0] && start <= run[1]);
-  const traces = Object.keys(BAR_TONES).flatMap((kind) => barTraces(kind, bars.filter((bar) => bar[3] === kind)));
+  const crowded = bars.length > 200 * lanes.length;
+  const traces = Object.keys(BAR_TONES).flatMap((kind) => barTraces(kind, bars.filter((bar) => bar[3] === kind), crowded));
   const tickvals = thinned([...lanes.keys()].reverse(), 30);
   const labels = { tickvals, ticktext: tickvals.map((lane) => plain(lanes[lane])) };
   const yaxis = axis("", { ...labels, range: [lanes.length - 0.4, -0.6], fixedrange: true, showgrid: false });
   const xaxis = axis("", { type: "date", ...(Number.isFinite(run[0]) && { range: run.map(clockTime) }) });
-  byId("timeline").style.height = `${80 + Math.min(26 * lanes.length, 520)}px`;
-  draw(byId("timeline"), traces, { xaxis, yaxis, showlegend: true, hoverdistance: 60, margin: { l: 10, r: 10, t: 30, b: 10 } });
+  byId("timeline").style.height = `${96 + Math.min(26 * lanes.length, 520)}px`;
+  draw(byId("timeline"), traces, { xaxis, yaxis, showlegend: true, hoverdistance: 60, margin: { l: 10, r: 10, t: 30, b: 44 } });
 }
 
 function showTimeline() {
