@@ -20,6 +20,7 @@ from corebridge.driver.seats import Seat
 from corebridge.driver.stopping import Parked
 from corebridge.driver.verdict import Verdict, cause_of, explain, judge, undefined_goal
 from corebridge.driver.workshop import Workshop
+from corebridge.errors import StudyError
 from corebridge.hosts import HostRefused, Job, JobState, JobStatus
 from corebridge.store import Attempt, Design
 from corebridge.study import Step
@@ -95,8 +96,9 @@ class Evaluation:
         )
         try:
             job = await shop.decks.run(prepare)
-        except OSError:
-            raise  # the disk's fault, not the design's
+        except (OSError, StudyError):  # the fault of the disk or the study, not of this design
+            self._release()
+            raise
         except Exception as error:
             self._fail(Verdict("failed", explain(error), cause_of(explain(error))), step)
             shop.store.save(self.design)

@@ -31,17 +31,17 @@ class Loop:
         self.error: BaseException | None = None
         self._tasks: set[asyncio.Task[None]] = set()
         self._in_flight = 0
-        self._parked = False
+        self._parked = 0
         self._news = asyncio.Event()
         designs = shop.store.designs()
-        self.finished = sum(design.position is not None and design.origin != "imported" for design in designs)
+        self._finished = sum(design.position is not None and design.origin != "imported" for design in designs)
         self._front = Front(Evaluated(self._study.model, designs))
         session.front = len(self._front)
         has_succeeded = any(design.status == "ok" and design.origin != "imported" for design in designs)
         self._streak = FailureStreak(session.budget, self._study.settings.max_failures, has_succeeded)
         running = [design for design in designs if design.status == "running"]
         pending = [design for design in designs if design.status == "pending" and self._is_still_wanted(design)]
-        self._backlog = deque(pending[: max(session.budget - self.finished - len(running), 0)])
+        self._backlog = deque(pending[: max(session.budget - self._finished - len(running), 0)])
         self._resumed = [Evaluation(shop, design, shop.store.attempts(design.id)) for design in running]
         self._proposer = Proposer(self._study, session.budget, designs, [*running, *self._backlog])
 
@@ -88,29 +88,29 @@ class Loop:
 
     @property
     def _room(self) -> int:
-        return min(self._study.settings.parallel, self._session.budget - self.finished) - self._in_flight
+        return (
+            min(self._study.settings.parallel, self._session.budget - self._finished - self._parked) - self._in_flight
+        )
 
     def _reason_to_end(self) -> Ending | None:
         """Reasons that a result still on its way could take back count only when none is."""
         stall = self._study.settings.stall
-        if self._shop.stop.ending or self.finished >= self._session.budget:
+        if self._shop.stop.ending or self._finished >= self._session.budget:
             return self._shop.stop.ending or "budget"
         if self._streak.too_long:  # failures come back first, since they are quick
             return "failed"
         if stall and self._front.designs_since_gain >= stall:
             return "stalled"
-        return "deadline" if self._parked or not self._shop.deadline.allows() else None
+        return None if self._shop.deadline.allows() else "deadline"
 
     async def _feed(self) -> Ending:
         while True:
             self._news.clear()
             ending = self._reason_to_end()
-            if not ending and self._room > 0:
-                if await self._fill_seats():
-                    continue
-                ending = "exhausted"
-            if ending and not self._in_flight:
-                return ending
+            if not ending and self._room > 0 and await self._fill_seats():
+                continue
+            if not self._in_flight:
+                return ending or "exhausted"
             await nap(self._news, None)
 
     async def _fill_seats(self) -> bool:
@@ -166,13 +166,13 @@ class Loop:
             await evaluation.run()
             self._take_result(evaluation.design)
         except Parked:
-            self._parked = True
+            self._parked += 1
         finally:
             self._in_flight -= 1
             self.wake()
 
     def _take_result(self, design: Design) -> None:
-        self.finished += 1
+        self._finished += 1
         self._proposer.tell(design)
         self._streak.note(design)
         evaluated = Evaluated(self._study.model, [design])
@@ -181,7 +181,7 @@ class Loop:
         exported = evaluated.export(0)
         del exported["pareto"]
         self._shop.announce("design_finished", **exported)
-        progress = f"[{self.finished}/{self._session.budget}] design {design.id}"
+        progress = f"[{self._finished}/{self._session.budget}] design {design.id}"
         if design.status == "failed":
             log.warning("%s failed: %s", progress, design.error)
         else:
@@ -204,7 +204,7 @@ class Loop:
 
     def _ending(self, ending: Ending | None) -> tuple[Ending, str]:
         stop, streak = self._shop.stop, self._streak
-        if stop.ending and (self.finished < self._session.budget or stop.ending == "failed"):
+        if stop.ending and (self._finished < self._session.budget or stop.ending == "failed"):
             return stop.ending, stop.message
         if streak.latest and (ending == "failed" or (ending != "deadline" and not streak.has_succeeded)):
             latest = streak.latest
@@ -212,14 +212,13 @@ class Loop:
             lines[:0] = [f"{streak.length} designs in a row failed, so the study stops."] * (streak.length > 1)
             lines += [latest.log_tail or "", f"Its files: {self._shop.results.path / (latest.folder or '')}"]
             return "failed", "\n".join(filter(None, lines))
-        if self.finished >= self._session.budget:
+        if self._finished >= self._session.budget:
             return "budget", f"the budget of {self._session.budget} designs is used"
         if ending == "stalled":
             return ending, f"the front has not improved in {self._front.designs_since_gain} designs"
         if not self._shop.deadline.allows():
             return "deadline", "no further design would finish before the deadline"
         if self._parked:
-            return "failed", "; ".join(link.refusal for link in self._shop.links if link.refusal)
-        if not self.finished and not self._session.front:
-            return "failed", "no design meets the constraints that read no output; check them against the bounds"
+            refusals = "; ".join(link.refusal for link in self._shop.links if link.refusal)
+            return ("failed", refusals) if refusals else ("deadline", "a design's next step would not finish in time")
         return "exhausted", f"{self._study.settings.algorithm} has no new design to propose"

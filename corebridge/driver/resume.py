@@ -68,7 +68,7 @@ def reconcile(study: Study, store: Store, *, accept_changes: bool) -> list[str]:
             )
     has_results = any(design.origin != "imported" and design.status in ("ok", "running") for design in designs)
     inputs = changed_inputs(study, store)
-    outputs = _changed_outputs(study, store, designs) if has_results else []
+    outputs = _changed_outputs(study, store, designs)
     changes = [*inputs, *outputs] if has_results else []
     if changes and not accept_changes:
         reread = "" if inputs else "`corebridge reread` reads the outputs again from the kept run folders. Or "
@@ -78,7 +78,7 @@ def reconcile(study: Study, store: Store, *, accept_changes: bool) -> list[str]:
             "or go on with old and new results together: --accept-changes"
         )
     with store.transaction():
-        retried = 0 if has_results else _retry_failures(store, designs, changed=bool(inputs))
+        retried = 0 if has_results else _retry_failures(store, designs, changed=bool(inputs or outputs))
         if inputs or retried:
             store.set_fact("attempts_valid_from", time.time())
         store.set_fact("solver_inputs", solver_inputs(study))
@@ -121,7 +121,7 @@ def _changed_outputs(study: Study, store: Store, designs: list[Design]) -> list[
 def _retry_failures(store: Store, designs: list[Design], *, changed: bool) -> int:
     """Where nothing has ever succeeded the set-up was at fault, so its failures say nothing of the designs."""
     sessions = store.sessions()
-    failed = [design for design in designs if design.status == "failed"]
+    failed = [design for design in designs if design.status == "failed" and design.origin != "imported"]
     if not failed or not (changed or (sessions and sessions[-1].ending == "failed")):
         return 0
     log.info("no design has succeeded yet, so the %d that failed are tried again", len(failed))

@@ -1,6 +1,6 @@
 import pytest
 
-from corebridge import CorebridgeError, run_study
+from corebridge import CorebridgeError, StudyError, run_study
 from corebridge.driver import evaluation
 from tests.support.studies import Toy
 
@@ -169,3 +169,20 @@ def test_a_broken_host_does_not_swallow_a_pools_designs(tmp_path):
     toy = Toy(tmp_path, behaviour, budget=14, parallel=2, step='host = ["good", "bad"]', tables=hosts)
     run_study(toy.folder)
     assert [attempt.host for attempt in toy.attempts()].count("bad") <= 4
+
+
+def test_a_large_input_edited_during_the_run_stops_it_and_fails_no_design(tmp_path):
+    toy = Toy(tmp_path, "open(HOME + '/mesh.bin', 'a').write('more')", budget=3)
+    (tmp_path / "mesh.bin").write_bytes(bytes(2**20))
+    toy.edit('files = ["solver.py"]', 'files = ["solver.py", "mesh.bin"]')
+    with pytest.raises(StudyError, match="changed while the study ran"):
+        run_study(toy.folder)
+    assert [design.status for design in toy.designs()] == ["ok", "pending"]
+
+
+def test_a_value_that_the_deck_cannot_hold_fails_that_design_alone(tmp_path):
+    toy = Toy(tmp_path, budget=8, tables='[formulas]\nroot = "sqrt(0.7 - x)"')
+    toy.edit("{{ y }}", "{{ root }}", "deck.txt.j2")
+    run_study(toy.folder)
+    assert {(d.variables["x"] <= 0.7, d.status) for d in toy.designs()} == {(True, "ok"), (False, "failed")}
+    assert len(toy.events("start")) == toy.status()["ok"]
