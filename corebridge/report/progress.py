@@ -12,7 +12,7 @@ from corebridge.report.history import History, numbers, spread
 
 # The gains over the last quarter of the simulations from which more are likely to help, and to help a little.
 # A gap to feasibility is worth nothing until it is closed, so it must shrink at a pace that would close it.
-_GAINS = {"hypervolume": (0.02, 0.005), "objective": (0.02, 0.005), "violation": (0.25, 0.1)}
+GAINS = {"hypervolume": (0.02, 0.005), "objective": (0.02, 0.005), "violation": (0.25, 0.1)}
 _DIRECTIONS = 2048
 _CHUNK = 128
 
@@ -53,11 +53,11 @@ def progress(history: History, violation: Array) -> Progress | None:
         gain = _share_of_improvement(F[order, 0], best[-1 - window])
     else:
         given = np.array([np.nan if o.reference is None else o.sign * o.reference for o in objectives])
-        volumes = running_hypervolume(_headroom(F, F[evaluated.pareto], given)[order])
-        measure, curve = "hypervolume", np.nan_to_num(by_simulations(volumes / volumes[-1]))
+        shares = hypervolume_shares(F[order], F[evaluated.pareto], given)
+        measure, curve = "hypervolume", np.nan_to_num(by_simulations(shares))
         gain = 1 - curve[-1 - window]
     gain = 1.0 if np.isnan(gain) else float(gain)  # before the window there was nothing at all
-    return Progress(measure, curve, window, gain, _outlook(history, gain, *_GAINS[measure]))
+    return Progress(measure, curve, window, gain, _outlook(history, gain, *GAINS[measure]))
 
 
 def _outlook(history: History, gain: float, clear: float, small: float) -> Outlook:
@@ -78,10 +78,10 @@ def _share_of_improvement(values: Array, earlier_best: float) -> float:
     return float(min((earlier_best - best) / np.clip(abs(best), way / 10, way), 1.0))
 
 
-def _headroom(F: Array, front: Array, given: Array) -> Array:
-    """(n, k): how far each design beats the reference point, where the front's best is 1; 0 if it does not.
+def hypervolume_shares(F: Array, front: Array, given: Array) -> Array:
+    """(n,): the hypervolume of the first 1, 2, ... n rows of F (n, k), as a share of that of all; NaN rows add nothing.
 
-    The study's own reference is used if a design beats it; otherwise it lies a tenth beyond the front's worst values.
+    The reference point is `given` (k,) if a design beats it; else, and where NaN, a tenth beyond the front's worst.
     """
     best, worst = front.min(axis=0), front.max(axis=0)
     span = np.where(worst > best, worst - best, [spread(column) or 1.0 for column in F.T])
@@ -89,10 +89,11 @@ def _headroom(F: Array, front: Array, given: Array) -> Array:
     reference = np.where(np.isnan(given), own, numbers(given))
     if not (front < reference).all(axis=1).any():
         reference = own
-    return np.clip(np.nan_to_num((reference - F) / (reference - best)), 0, 1)
+    volumes = _running_hypervolume(np.clip(np.nan_to_num((reference - F) / (reference - best)), 0, 1))
+    return np.asarray(volumes / volumes[-1])
 
 
-def running_hypervolume(points: Array) -> Array:
+def _running_hypervolume(points: Array) -> Array:
     """(n,): up to a constant factor, the volume between the origin and the first 1, 2, ... n of `points` (n, k) >= 0.
 
     The volume is the mean k-th power of how far the set reaches in each direction (Deng and Zhang, 2019), so one

@@ -23,7 +23,7 @@ _UNIT = re.compile(r"\[([^\[\]]*)\]$|\(([^()]*)\)$")
 class RowReader:
     def __init__(self, model: Model) -> None:
         self._model, self._space = model, Space(model.variables)
-        self._variables = [variable.name for variable in model.variables]
+        self.variables = [variable.name for variable in model.variables]
         # The columns that an export has besides the values.
         self._own = {
             key: f"design_{key}" if key in model.names else key
@@ -41,16 +41,16 @@ class RowReader:
     def header_faults(self, sheet: Sheet) -> Iterator[str]:
         spare = self.ignored(sheet)
         has_results = any(name in sheet.columns for name in self._model.outputs)
-        for name in [*self._variables, *self._model.modelled]:
+        for name in [*self.variables, *self._model.modelled]:
             if name in sheet.columns:
                 continue
             if meant := nearest(name, spare):
                 yield f"there is no column '{name}'; rename {quoted(meant)} if that is it, or else remove that column"
-            elif name in self._variables:
+            elif name in self.variables:
                 yield f"there is no column for the variable '{name}'; add one"
             elif has_results:
                 yield f"there is no column for the output '{name}'; add one, or remove all outputs to simulate the rows"
-        for name in [*self._variables, *self._model.outputs]:
+        for name in [*self.variables, *self._model.outputs]:
             given, wanted = _stated_unit(sheet, name), self._model.units.get(name, "")
             if _plain_unit(given) and _plain_unit(wanted) and _plain_unit(given) != _plain_unit(wanted):
                 yield (
@@ -66,7 +66,7 @@ class RowReader:
         unfinished = status in ("failed", "running", "pending")
         given = [] if unfinished else [name for name in self._model.outputs if row.cells.get(name, "") != ""]
         values = self._values(row.cells, given, parse)
-        variables = {name: values[name] for name in self._variables}
+        variables = {name: values[name] for name in self.variables}
         if status == "failed":
             error = str(row.cells.get(self._own["error"], "")) or "failed before it was imported"
             return Design(

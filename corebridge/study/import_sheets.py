@@ -39,7 +39,9 @@ class Sheet:
     commented: list[str] = field(default_factory=list)  # the places of rows that are commented out
 
 
-def read_sheet(path: Path, names: Sequence[str], *, decimal: str | None, sheet: str | None) -> Sheet:
+def read_sheet(
+    path: Path, names: Sequence[str], variables: Sequence[str], *, decimal: str | None, sheet: str | None
+) -> Sheet:
     """The table whose header holds most of `names`. What kind of file it is follows from its content."""
     try:
         with path.open("rb") as stream:
@@ -50,7 +52,7 @@ def read_sheet(path: Path, names: Sequence[str], *, decimal: str | None, sheet: 
     if start == b"\xd0\xcf\x11\xe0":
         raise StudyError(f"{path.name} is an old .xls workbook or has a password; save it as plain .xlsx or CSV")
     if start == b"PK\x03\x04":
-        return _from_workbook(path, names, decimal, sheet)
+        return _from_workbook(path, names, variables, decimal, sheet)
     if sheet is not None:
         raise StudyError(f"{path.name} is text and has no sheets; leave out --sheet")
     try:
@@ -88,7 +90,9 @@ def _from_text(path: Path, names: Sequence[str], decimal: str | None) -> Sheet:
     return sheet
 
 
-def _from_workbook(path: Path, names: Sequence[str], decimal: str | None, title: str | None) -> Sheet:
+def _from_workbook(
+    path: Path, names: Sequence[str], variables: Sequence[str], decimal: str | None, title: str | None
+) -> Sheet:
     from openpyxl import load_workbook
 
     try:
@@ -100,7 +104,7 @@ def _from_workbook(path: Path, names: Sequence[str], decimal: str | None, title:
             closing(load_workbook(stream, read_only=True, data_only=True)) as values,
             closing(load_workbook(stream, read_only=True)) as formulas,
         ):
-            title = _choose_sheet(path, values, names, title)
+            title = _choose_sheet(path, values, names, variables, title)
             return _from_worksheet(path, values[title], formulas[title], names, decimal)
     except StudyError:
         raise
@@ -130,18 +134,16 @@ def _find_header(worksheet: Any, names: Sequence[str]) -> tuple[int, list[str], 
     return max(candidates, key=lambda candidate: len(candidate[2]), default=(0, [], {}))
 
 
-def _choose_sheet(path: Path, workbook: Any, names: Sequence[str], title: str | None) -> str:
+def _choose_sheet(path: Path, workbook: Any, names: Sequence[str], variables: Sequence[str], title: str | None) -> str:
     titles: list[str] = [worksheet.title for worksheet in workbook.worksheets]
     if title is not None:
         if title not in titles:
             raise StudyError(f"{path.name} has no sheet '{title}'{did_you_mean(title, titles)}")
         return title
-    found = {title: _find_header(workbook[title], names)[2].keys() for title in titles}
+    found = {title: set(_find_header(workbook[title], names)[2]) for title in titles}
     best = max(titles, key=lambda title: len(found[title]))
-    # A sheet with the variables alone may be the one that is meant, although another has outputs too.
-    rivals = [
-        title for title in titles if len(found[title]) > min(1, len(found[best]) - 1) and names[0] in found[title]
-    ]
+    # A sheet with the variables alone may be the one that is meant. A lone name is a mention, not a header.
+    rivals = [t for t in titles if found[t] >= set(variables) and (len(found[t]) > 1 or found[t] == found[best])]
     if len(rivals) > 1:
         raise StudyError(f"{path.name} has designs on the sheets {', '.join(map(repr, rivals))}; choose with --sheet")
     return best

@@ -42,7 +42,7 @@ def import_table(
 ) -> Imported:
     """Store rows with outputs as results and queue the others, or raise a StudyError that names the bad rows."""
     model, reader = study.model, RowReader(study.model)
-    table = read_sheet(path, reader.names, decimal=decimal, sheet=sheet)
+    table = read_sheet(path, reader.names, reader.variables, decimal=decimal, sheet=sheet)
     _refuse(path, [f"the header: {fault}" for fault in reader.header_faults(table)])
     if not table.rows:
         raise StudyError(f"{path.name} has no rows under its header, so there is nothing to import")
@@ -52,6 +52,7 @@ def import_table(
         differing = _merge(model, store, designs, summary)
     outside = [p for p, design in designs.items() if design.id and any(outside_bounds(model, design.variables))]
     remarks = {
+        "Calculated by the study's formulas, and not read": [name for name in model.formulas if name in table.columns],
         "Skipped as comments": table.commented,
         "Outside the study's bounds, yet counted as results that can be on the front": outside,
         "Already known with other outputs, which are kept": differing,

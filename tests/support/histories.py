@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from corebridge.report.history import History
 from corebridge.store import Attempt, Design, ResultsFolder, Session
 from corebridge.study import load_outline
 
@@ -52,6 +53,13 @@ class Study:
         (folder / "study.toml").write_text(text, encoding="utf-8")
         self.outline = load_outline(folder)
         self.results = ResultsFolder(self.outline.path)
+
+    def history(self):
+        return History(self.outline.model, self.results)
+
+    def designs(self):
+        with self.results.store() as store:
+            return store.designs()
 
     def save(self, *records):
         self.results.path.mkdir(exist_ok=True)
@@ -114,3 +122,15 @@ def _design(number, count, rng):
         error = 1 + rng.normal() * 2 / number**0.9
         design.predicted = {name: value * error for name, value in design.outputs.items()} if number > 12 else {}
     return design
+
+
+def plain(folder, results, *, objectives='f = "minimize"\ng = "maximize"', tables="", x="{ lower = 0.0, upper = 1.0 }"):
+    """One variable x, and the outputs f and g. `results` holds an (x, f, g) or a Design for each design."""
+    outputs = "\n".join(f"{name} = {{ file = 'out.json', json = '{name}' }}" for name in "fg")
+    text = f"[study]\nbudget = 50\n[variables]\nx = {x}\n[[steps]]\ncommand = ['solver']\n[steps.outputs]\n{outputs}\n"
+    designs = [result if isinstance(result, Design) else finished(*result) for result in results]
+    return Study(folder, f"{text}[objectives]\n{objectives}\n{tables}").save(*designs)
+
+
+def finished(x, f, g, **more):
+    return Design(status="ok", variables={"x": x}, outputs={"f": f, "g": g}, **more)

@@ -2,6 +2,7 @@
 "use strict";
 
 const THIRD_SCALE = [[0, "#f2c14e"], [0.35, "#4db38a"], [0.7, "#2270b5"], [1, "#25246b"]];
+const LARGEST = 1e300; // that Plotly can place
 const hasWebGL = () => Boolean(document.createElement("canvas").getContext("webgl"));
 const plotted = () => [state.x, state.y, state.z].filter(Boolean).map(columnNamed);
 const isSolid = () => state.solid && Boolean(state.z);
@@ -69,7 +70,7 @@ function frontAxis(column) {
     among = front.length > 2 && objectives[1] ? front : betterPart(column);
     among = data.baseline === null ? among : [...among, data.baseline];
   }
-  const [low, high] = extent(column.values, among) ?? [0, 1];
+  const [low, high] = (extent(column.values, among) ?? [0, 1]).map((end) => clamp(end, -LARGEST, LARGEST));
   const pad = (high / 2 - low / 2) * (column.goal ? 0.24 : 0.08) || Math.abs(high) * 0.05 || 1;
   return axis(isSolid() ? withUnit(column) : axisTitle(column), { range: [low - pad, high + pad], ...wordTicks(column) });
 }
@@ -89,7 +90,8 @@ function pickLabels(xaxis, yaxis) {
   if (data.baseline !== null && !labels.some(([row]) => row === data.baseline)) labels.push([data.baseline, "baseline"]);
   const obstacles = thinned(leading(), 300).map((row) => ({ at: pixel(row), half: 5, cost: 1 }));
   const [sideways, down] = [x.goal === "maximize" ? 1 : -1, y.goal === "maximize" ? -1 : 1];
-  return labels.filter(([row]) => x.values[row] !== null && y.values[row] !== null).map(([row, label]) => {
+  const isPlaced = ([row]) => [x, y].every(({ values }) => Math.abs(values[row] ?? Infinity) <= LARGEST);
+  return labels.filter(isPlaced).map(([row, label]) => {
     const text = label.replace(/(, [^,]*){2,}$/, ", …");
     const [[left, top], half] = [pixel(row), 3.2 * text.length + 4];
     const offsets = [28, -28, 54, -54].flatMap((dy) => [1, 0, -1].map((dx) => [sideways * dx * (half + 6), down * dy]));

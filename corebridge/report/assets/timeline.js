@@ -25,8 +25,8 @@ function barTraces(kind, bars, crowded) {
   const y = bars.flatMap(([lane]) => [lane - 0.38, lane - 0.38, lane + 0.38, lane + 0.38, lane - 0.38, null]);
   const tone = colour(BAR_TONES[kind]);
   // An outline parts neighbours and keeps a short failure visible, but in a crowd it would distort the shares.
-  const line = { color: kind === "finished" ? "#fff" : tone, width: crowded ? 0 : 0.7 };
-  const outlines = { name: kind, x, y, mode: "lines", fill: "toself", fillcolor: tone, line, hoverinfo: "skip" };
+  const line = { color: kind === "finished" ? "#fff" : tone, width: 0.7 };
+  const outlines = { name: kind, x, y, mode: crowded ? "none" : "lines", fill: "toself", fillcolor: tone, line, hoverinfo: "skip" };
   const describe = ([, start, end, , design, step]) =>
     `<b>Design ${design}</b>, ${plain(step)}<br>${kind}: ${clockTime(start).slice(11, 19)} to ${clockTime(end).slice(11, 19)}`;
   const middles = {
