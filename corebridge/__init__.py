@@ -29,6 +29,7 @@ if TYPE_CHECKING:
         read_text,
         split_fields,
     )
+    from corebridge.outputs.regex import read_regex
     from corebridge.results import Results, load_results
 
 __version__ = "0.1.0"
@@ -65,6 +66,7 @@ __all__ = [
     "parse_number",
     "read_column",
     "read_lines",
+    "read_regex",
     "read_text",
     "run_study",
     "split_fields",
@@ -90,6 +92,7 @@ _HOMES = {
         "read_text",
         "split_fields",
     ),
+    "outputs.regex": ("read_regex",),
     "licenses.probes": ("LicenseProbe", "ServerDown", "UnknownFeature", "Usage"),
     "optimization": ("Result", "create_optimizer", "optimize"),
 }
