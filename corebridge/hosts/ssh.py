@@ -55,12 +55,12 @@ class Shell:
 
     def request(self, script: str, sink: BinaryIO, source: BinaryIO | None = None, size: int = 0) -> tuple[int, str]:
         """Run a script, with `size` bytes of `source` as its input. Gives its exit code and its standard error."""
-        run = f"(eval {quote(script)})"
-        run = f"head -c {size} | {{ {run}; c=$?; cat >/dev/null; exit $c; }}" if size else f"{run} </dev/null"
-        line = (
-            f"{{ e=$({{ {run}; }} 2>&1 >&3); c=$?; }} 3>&1; "
-            f"""printf '{self._token}%s %s{self._token}' "$c" "$e\""""
-        )
+        if size:  # input that the script leaves unread must not be taken for the next request
+            run = f"head -c {size} | {{ (eval {quote(script)}); c=$?; cat >/dev/null; exit $c; }}"
+        else:
+            run = f"eval {quote(script)} </dev/null"
+        token = self._token
+        line = f"""{{ e=$(exec 2>&1 >&3 3>&-; {run}); c=$?; }} 3>&1; printf '{token}%s %s{token}' "$c" "$e\""""
         escaped = re.sub(rb"[^ -\[\]-~]", lambda byte: b"\\0%03o" % byte[0][0], line.encode(errors="surrogateescape"))
         self._channel.sendall(b"%s %s\n" % (self._token.encode(), escaped))
         while source and size:
