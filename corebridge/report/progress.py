@@ -12,10 +12,12 @@ from corebridge.report.history import History, numbers, spread
 
 # The gains over the last quarter of the simulations from which more are likely to help, and to help a little.
 # A gap to feasibility is worth nothing until it is closed, so it must shrink at a pace that would close it.
-GAINS = {"hypervolume": (0.02, 0.005), "objective": (0.02, 0.005), "violation": (0.25, 0.1)}
+_GAINS = {"hypervolume": (0.02, 0.005), "objective": (0.02, 0.005), "violation": (0.25, 0.1)}
+_HALF_TO_QUARTER = 3  # with diminishing returns, the last half gains about this many times the last quarter's gain
 _DIRECTIONS = 2048
 _CHUNK = 128
 
+Measure = Literal["hypervolume", "objective", "violation"]
 Outlook = Literal["early", "likely", "little", "unlikely"]
 
 
@@ -26,7 +28,7 @@ class Progress:
     `gain` is the share of all progress that came with the last `window` simulations.
     """
 
-    measure: Literal["hypervolume", "objective", "violation"]
+    measure: Measure
     curve: Array
     window: int
     gain: float
@@ -38,44 +40,52 @@ def progress(history: History, violation: Array) -> Progress | None:
     if not history.simulated or not np.isfinite(violation).any():
         return None
     F = np.where(evaluated.feasible[:, None], numbers(evaluated.minimised), np.nan)
-    window = max(history.simulated // 4, 1)
 
     def by_simulations(curve: Array) -> Array:
         return np.append(np.nan, curve)[-history.simulated - 1 :]
 
-    measure: Literal["hypervolume", "objective", "violation"]
+    measure: Measure
     if not evaluated.pareto.any():
         measure, curve = "violation", by_simulations(np.fmin.accumulate(violation[order]))
-        gain = 1 - curve[-1] / curve[-1 - window]
+        gains = 1 - curve[-1] / curve
     elif len(objectives) == 1:
         best = by_simulations(np.fmin.accumulate(F[order, 0]))
-        measure, curve = "objective", objectives[0].sign * best
-        gain = _share_of_improvement(F[order, 0], best[-1 - window])
+        measure, curve, gains = "objective", objectives[0].sign * best, _shares_of_improvement(F[order, 0], best)
     else:
         given = np.array([np.nan if o.reference is None else o.sign * o.reference for o in objectives])
         shares = hypervolume_shares(F[order], F[evaluated.pareto], given)
         measure, curve = "hypervolume", np.nan_to_num(by_simulations(shares))
-        gain = 1 - curve[-1 - window]
-    gain = 1.0 if np.isnan(gain) else float(gain)  # before the window there was nothing at all
-    return Progress(measure, curve, window, gain, _outlook(history, gain, *GAINS[measure]))
-
-
-def _outlook(history: History, gain: float, clear: float, small: float) -> Outlook:
+        gains = 1 - curve
+    window, gain, outlook = judge(measure, np.nan_to_num(gains, nan=1.0))
     # Until then an optimizer is mostly sampling, and a lull says nothing.
-    if history.simulated < 12 or len(history.order) < max(20, 3 * len(history.model.variables)):
-        return "early"
-    return "likely" if gain >= clear else "little" if gain >= small else "unlikely"
+    early = history.simulated < 12 or len(order) < max(20, 3 * len(history.model.variables))
+    return Progress(measure, curve, window, gain, "early" if early else outlook)
 
 
-def _share_of_improvement(values: Array, earlier_best: float) -> float:
-    """The latest improvement, against the way from a typical early design to the best, or the best's own size."""
+def judge(measure: Measure, gains: Array) -> tuple[int, float, Outlook]:
+    """The window that decides, its gain and the outlook. `gains[i]` is the share of progress after simulation i.
+
+    The last quarter decides, unless it is only a lull after a leap in the last half.
+    """
+    quarter, half = (max((len(gains) - 1) // parts, 1) for parts in (4, 2))
+
+    def grade(gain: float) -> int:
+        return sum(bool(gain >= threshold) for threshold in _GAINS[measure])
+
+    recent, longer = grade(gains[-1 - quarter]), grade(gains[-1 - half] / _HALF_TO_QUARTER)
+    window = half if longer > recent else quarter
+    outlooks: tuple[Outlook, ...] = ("unlikely", "little", "likely")
+    return window, float(gains[-1 - window]), outlooks[max(recent, longer)]
+
+
+def _shares_of_improvement(values: Array, earlier: Array) -> Array:
+    """The improvement on each `earlier` best, against the best's size or the way to it from a typical early design."""
     feasible = values[np.isfinite(values)]
     best, typical = feasible.min(), np.median(feasible[: max(len(feasible) // 4, 2)])
-    if earlier_best == best:
-        return 0.0
     # A few wild early designs would dwarf every later gain; an optimum near zero would make every gain look large.
-    way = max(typical, earlier_best) - best
-    return float(min((earlier_best - best) / np.clip(abs(best), way / 10, way), 1.0))
+    way = np.maximum(typical, earlier) - best
+    shares = np.divide(earlier - best, np.clip(abs(best), way / 10, way), out=np.zeros(len(way)), where=way != 0)
+    return np.asarray(np.minimum(shares, 1.0))
 
 
 def hypervolume_shares(F: Array, front: Array, given: Array) -> Array:

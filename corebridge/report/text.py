@@ -56,7 +56,7 @@ def script_json(data: Any) -> list[str]:
         return _joined("[", [script_json(item) for item in data], "]")
     if isinstance(data, float | np.ndarray):
         array = np.asarray(data)
-        data = (np.where(np.isfinite(array), array.astype(object), None) if array.dtype.kind == "f" else array).tolist()
+        data = (np.ma.masked_invalid(array) if array.dtype.kind == "f" else array).tolist()
     return [json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")]
 
 

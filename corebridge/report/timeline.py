@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from statistics import median
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from corebridge.report.history import History
 from corebridge.store import Attempt
 
 _SLACK = 0.005  # seconds by which two jobs on one seat may seem to overlap
+_WAITING = "waiting for a licence"
 _OUTCOMES = {"ok": "finished", "failed": "failed", "denied": "licence denied", "lost": "lost", "cancelled": "cancelled"}
 
 
@@ -37,7 +38,7 @@ class HostUse:
 
 
 class Timeline:
-    """`seconds` is the time that the runs took, and `waited` the part of it in which a licence was waited for."""
+    """The runs took `seconds`, of which a licence was `waited` for in some, and no job ran in the `idle` ones."""
 
     def __init__(self, history: History) -> None:
         self._runs = _runs(history)
@@ -48,15 +49,17 @@ class Timeline:
             by_host[attempt.host].append(attempt)
         self._lanes: dict[str, list[Bar]] = {}
         self.hosts = [self._place(host, attempts, last_seen) for host, attempts in sorted(by_host.items())]
-        waits = [
-            Bar(a.launched - a.license_wait, a.launched, "waiting for a licence", a.design, a.step)
-            for a in history.attempts
-            if a.license_wait > 0
-        ]
-        self.waits = len(waits)
+        busy = _merged(bar for lane in self._lanes.values() for bar in lane)
+        self.idle = self.seconds - self._within_runs([bar[:2] for bar in busy])
+        waits = list(_license_waits(history.attempts, last_seen))
+        self.delayed = len({bar.design for bar in waits})
         spans = _merged(waits)
-        self.waited = sum(bar.end - bar.start for bar in spans)
+        self.waited = self._within_runs([bar[:2] for bar in spans])
         self._lanes |= {"licence queue": spans} if spans else {}
+
+    def _within_runs(self, spans: Sequence[tuple[float, float]]) -> float:
+        """The seconds of these spans, which do not overlap, in which a run was going."""
+        return sum(max(min(end, last) - max(start, first), 0) for first, last in self._runs for start, end in spans)
 
     def _place(self, host: str, attempts: Sequence[Attempt], last_seen: float) -> HostUse:
         bars = [
@@ -71,9 +74,9 @@ class Timeline:
         ]
         seats = _seats(bars)
         self._lanes |= {f"{host} {number}": lane for number, lane in enumerate(seats, 1)}
-        outcomes = [attempt.outcome for attempt in attempts]
+        outcomes = Counter(attempt.outcome for attempt in attempts)
         times = [a.seconds for a in attempts if a.outcome == "ok" and a.seconds is not None]
-        failed, denied, lost = map(outcomes.count, ("failed", "denied", "lost"))
+        failed, denied, lost = outcomes["failed"], outcomes["denied"], outcomes["lost"]
         busy = sum(bar.end - bar.start for bar in bars)
         return HostUse(host, len(seats), len(bars), failed, denied, lost, median(times) if times else None, busy)
 
@@ -105,6 +108,17 @@ def _runs(history: History) -> list[tuple[float, float]]:
             end = max((m for m in moments if following is None or m < following.started), default=0.0)
         runs.append((session.started, max(end, session.started)))
     return runs
+
+
+def _license_waits(attempts: Sequence[Attempt], last_seen: float) -> Iterator[Bar]:
+    """The waits for a token, and those between a solver's being denied a licence and the design's next try."""
+    next_launch: dict[int, float] = {}
+    for a in reversed(attempts):
+        if a.license_wait > 0:
+            yield Bar(a.launched - a.license_wait, a.launched, _WAITING, a.design, a.step)
+        if a.outcome == "denied":
+            yield Bar(a.launched, next_launch.get(a.design, last_seen), _WAITING, a.design, a.step)
+        next_launch[a.design] = a.launched
 
 
 def _seats(bars: Iterable[Bar]) -> list[list[Bar]]:

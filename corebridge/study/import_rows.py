@@ -87,7 +87,8 @@ class RowReader:
             cell = cells[name]
             return cell if isinstance(cell, float) and math.isfinite(cell) else parse(str(cell))
 
-        values, faults = {}, []
+        values: dict[str, Any] = {}
+        faults = []
         for name, variable in [*((v.name, v) for v in self._model.variables), *((name, None) for name in outputs)]:
             try:
                 if variable is None:
@@ -153,7 +154,7 @@ def _setting(variable: Variable, value: float) -> float:
 def _word(variable: Variable, cell: str | float) -> str:
     """The listed word that a cell spells, but for its case and the apostrophes that keep it from being a formula."""
     text, words = cell if isinstance(cell, str) else f"{cell:.15g}", [str(word) for word in variable.values]
-    for spelling in (str, lambda word: word.replace("'", "").strip().casefold()):
+    for spelling in (str, lambda word: unicodedata.normalize("NFC", word).replace("'", "").strip().casefold()):
         if len(matches := [word for word in words if spelling(word) == spelling(text)]) == 1:
             return matches[0]
     raise ValueError(f"{quoted(text)} is not among its values{did_you_mean(text, words)}")

@@ -49,12 +49,17 @@ def test_the_hypervolume_curve_is_within_a_percent_of_the_exact_one(k):
 
 @pytest.mark.parametrize("objectives", ['f = "minimize"\ng = "maximize"', 'g = "maximize"'])
 @pytest.mark.parametrize(
-    ("gains_until", "count", "outlook"), [(40, 40, "likely"), (20, 40, "unlikely"), (5, 10, "early")]
+    ("gains_until", "count", "outlook"), [(40, 40, "likely"), (15, 40, "unlikely"), (10, 10, "early")]
 )
 def test_the_outlook_follows_the_last_quarter(tmp_path, objectives, gains_until, count, outlook):
     designs = [(i / count, -min(i, gains_until), min(i, gains_until)) for i in range(count)]
     found = progress_of(plain(tmp_path, designs, objectives=objectives))
     assert (found.outlook, found.window, len(found.curve)) == (outlook, count // 4, count + 1)
+
+
+def test_a_lull_after_a_leap_is_not_the_end(tmp_path):
+    found = progress_of(plain(tmp_path, [(0.5, -(i > 25), i > 25) for i in range(40)]))
+    assert (found.outlook, found.window) == ("likely", 20)
 
 
 def test_imported_results_are_where_the_curve_starts_and_keep_the_user_s_sign(tmp_path):
@@ -150,12 +155,12 @@ def test_seats_and_licence_waits_of_a_killed_run_and_the_next(tmp_path):
     run = {"study": "s", "budget": 9, "parallel": 2}
     study = plain(tmp_path, [Design(variables={"x": 0.5})])
     study.save(Session(**run, started=100), job(100, 130), job(130, 160, 30), job(140, 150, 20, "denied"))
-    study.save(Session(**run, started=1000, ended=1040, ending="stopped"), job(1000, 1040))
+    study.save(Session(**run, started=1000, ended=1100, ending="stopped"), job(1000, 1040))
     timeline = Timeline(study.history())
     (host,) = timeline.hosts
-    assert (timeline.seconds, timeline.waited, timeline.waits) == (100, 40, 2)
+    assert (timeline.seconds, timeline.waited, timeline.idle) == (160, 60, 60)
     assert (host.seats, host.jobs, host.denied, host.typical, host.busy) == (2, 4, 1, 30, 110)
-    assert timeline.chart()["runs"] == [(100, 160), (1000, 1040)]
+    assert timeline.chart()["runs"] == [(100, 160), (1000, 1100)]
 
 
 def test_numbers_and_shares_as_text():

@@ -168,7 +168,7 @@ def test_an_ambiguous_number_names_the_flag_that_settles_it(add, decimal, width)
 
 
 def test_a_design_to_try_is_stored_as_its_deck_will_hold_it(add):
-    table = text([10.256, 3, 8, "stahl \u00c4"], header=HEADER[:4])
+    table = text([10.256, 3, 8, "stahl A\u0308"], header=HEADER[:4])
     assert (add(table).queued, add(table).known) == (1, 1)
     assert add.stored()[0][2] == {"width": 10.26, "ribs": 3, "plate": 8, "layup": "Stahl \u00e4"}
 

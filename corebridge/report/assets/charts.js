@@ -23,16 +23,28 @@ function showPrediction({ name, ids, predicted, simulated, later }, node) {
   const range = [low - pad, high + pad];
   // A wild prediction stands at the chart's edge, as a triangle, so that it does not squash the others.
   const y = predicted.map((value) => clamp(value, ...range));
-  const symbol = predicted.map((value, i) => (value > y[i] ? "triangle-up" : value < y[i] ? "triangle-down" : "circle"));
+  const symbol = predicted.map((value, i) =>
+    value > y[i] ? "triangle-up" : value < y[i] ? "triangle-down" : "circle",
+  );
   const marker = { size: 6, symbol, color: ids.map((_, i) => colour(i < later ? "feasible" : "accent")) };
-  const hovertext = ids.map((id, i) => `<b>Design ${id}</b><br>predicted ${number(predicted[i])}<br>simulated ${number(simulated[i])}`);
+  const hovertext = ids.map(
+    (id, i) => `<b>Design ${id}</b><br>predicted ${number(predicted[i])}<br>simulated ${number(simulated[i])}`,
+  );
   const dots = { x: simulated, y, mode: "markers", marker, hovertext, hoverinfo: "text", cliponaxis: false };
-  const diagonal = { x: range, y: range, mode: "lines", line: { color: colour("infeasible"), width: 1 }, hoverinfo: "skip" };
+  const diagonal = {
+    x: range,
+    y: range,
+    mode: "lines",
+    line: { color: colour("infeasible"), width: 1 },
+    hoverinfo: "skip",
+  };
   const { unit } = columnNamed(name);
   const side = (label) => axis(withUnit({ name: label, unit }), { range: [...range], fixedrange: true, nticks: 5 });
   draw(node, [diagonal, dots], { xaxis: side("simulated"), yaxis: side("predicted") });
 }
 
 function showPredictions() {
-  document.querySelectorAll("#predictions .chart").forEach((node, place) => showPrediction(data.predictions[place], node));
+  document
+    .querySelectorAll("#predictions .chart")
+    .forEach((node, place) => showPrediction(data.predictions[place], node));
 }

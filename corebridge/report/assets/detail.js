@@ -1,6 +1,7 @@
 // The chosen design: its values, its margins and where its files are.
 "use strict";
 
+const FEW_VARIABLES = 10; // more would push the margins out of sight
 const limitOf = (constraint, row) => constraint.limit[constraint.limit.length > 1 ? row : 0];
 
 function distanceToLimit(constraint, row) {
@@ -12,7 +13,12 @@ const unitOf = ({ unit }) => unit && element("small", { class: "unit" }, ` ${uni
 const group = (title, lines) => lines.length > 0 && [element("h3", {}, title), element("table", {}, lines)];
 
 function valueLine(column, row, ...between) {
-  const cell = valueCell(column, row, unitOf(column), column.goal && againstBaseline(column, row, " from the baseline"));
+  const cell = valueCell(
+    column,
+    row,
+    unitOf(column),
+    column.goal && againstBaseline(column, row, " from the baseline"),
+  );
   return element("tr", {}, element("td", {}, column.name), between, cell);
 }
 
@@ -25,7 +31,11 @@ function boundsStrip(column, row) {
 
 function marginLine(constraint, row) {
   const [value, limit, distance] = [constraint.value[row], limitOf(constraint, row), distanceToLimit(constraint, row)];
-  const [tone, word] = !constraint.met[row] ? ["bad", "broken"] : constraint.binds[row] ? ["warn", "binds"] : ["good", "met"];
+  const [tone, word] = !constraint.met[row]
+    ? ["bad", "broken"]
+    : constraint.binds[row]
+      ? ["warn", "binds"]
+      : ["good", "met"];
   const onLimit = constraint.met[row] && distance <= 1e-6 * Math.abs(limit);
   const digits = distance && !onLimit ? digitsFor([Math.min(value, limit), Math.max(value, limit)], 4) : 4;
   let margin = onLimit ? "≈ 0" : `${constraint.met[row] ? "+" : "−"}${number(distance, 3)}`;
@@ -52,7 +62,10 @@ function files(row) {
   if (folder && data.removed.includes(row)) where = `Its run folder, ${folder}, was removed.`;
   else if (folder) {
     const href = `./${folder.split("/").map(encodeURIComponent).join("/")}/`;
-    where = ["Run folder: ", element("a", { href, target: "_blank" }, data.results + folder.replaceAll("/", separator))];
+    where = [
+      "Run folder: ",
+      element("a", { href, target: "_blank" }, data.results + folder.replaceAll("/", separator)),
+    ];
   }
   const command = element("code", {}, `${data.deckCommand} ${id} design-${id}`);
   return [element("h3", {}, "Files"), element("p", {}, where), element("p", {}, "To write its input files: ", command)];
@@ -62,16 +75,27 @@ function drawDetail() {
   const row = chosenRow();
   const known = (columns) => columns.filter((column) => column.values[row] !== null);
   const hasResult = ["front", "feasible", "infeasible"].includes(data.kinds[row]);
+  const settings = group(
+    "Variables",
+    variables.map((column) => valueLine(column, row, boundsStrip(column, row))),
+  );
   const parts = [
     element("div", { class: "title" }, element("h2", {}, `Design ${state.design}`), tags(row)),
     (data.outside[row] ?? []).map((phrase) => element("p", { class: "warn" }, `${phrase}.`)),
     data.errors[row] && element("p", { class: "bad" }, data.errors[row]),
     data.tails[row] && element("pre", {}, data.tails[row]),
-    group("Objectives", (hasResult ? objectives : known(objectives)).map((column) => valueLine(column, row))),
-    group("Variables", variables.map((column) => valueLine(column, row, boundsStrip(column, row)))),
+    group(
+      "Objectives",
+      (hasResult ? objectives : known(objectives)).map((column) => valueLine(column, row)),
+    ),
+    variables.length <= FEW_VARIABLES && settings,
     hasResult && group("Constraint margins", marginLines(row)),
+    variables.length > FEW_VARIABLES && settings,
     files(row),
-    group("Other values", known(derived).map((column) => valueLine(column, row))),
+    group(
+      "Other values",
+      known(derived).map((column) => valueLine(column, row)),
+    ),
   ];
   byId("detail").replaceChildren(...parts.flat().filter(Boolean));
 }

@@ -6,14 +6,18 @@ const STALE_AFTER = 20 * 60_000;
 
 function keepUpToDate() {
   let timer;
-  const reload = () => (state.follow && getSelection().isCollapsed && !document.hidden ? location.reload() : postpone());
+  const reload = () =>
+    state.follow && getSelection().isCollapsed && !document.hidden ? location.reload() : postpone();
   const postpone = () => {
     clearTimeout(timer);
     timer = setTimeout(reload, RELOAD_AFTER);
   };
   for (const sign of ["pointerdown", "pointermove", "keydown", "wheel"]) addEventListener(sign, postpone, true);
   document.addEventListener("visibilitychange", reload);
-  Object.assign(byId("follow"), { checked: state.follow, onchange: ({ target }) => update({ follow: target.checked }) });
+  Object.assign(byId("follow"), {
+    checked: state.follow,
+    onchange: ({ target }) => update({ follow: target.checked }),
+  });
   // Only a page that has just been loaded can tell that the file is old.
   byId("stale").hidden = Date.now() - 1000 * data.written < STALE_AFTER;
   postpone();

@@ -10,7 +10,8 @@ let parallel = { axes: [], top: 0, width: 0, slanted: false };
 function parallelColumns() {
   const varies = (column) => extent(column.values)?.reduce((low, high) => low < high);
   const extra = derived.filter((c) => (state.allAxes && varies(c)) || state.filters.some(([name]) => name === c.name));
-  return [...new Set([...objectives, ...variables, ...extra])].slice(0, MOST_AXES);
+  const measured = objectives.filter((column) => extent(column.values));
+  return [...new Set([...measured, ...variables, ...extra])].slice(0, MOST_AXES);
 }
 
 function layOutAxes() {
@@ -19,7 +20,9 @@ function layOutAxes() {
   const room = byId("parallel").parentElement.clientWidth;
   const widths = columns.map((column) => Math.min(withUnit(column).length, 30) * 6.6);
   const longest = Math.max(...widths);
-  const slanted = widths.some((width, i) => (width + (widths[i + 1] ?? 0)) / 2 + 6 > (room - longest) / (columns.length - 1));
+  const slanted = widths.some(
+    (width, i) => (width + (widths[i + 1] ?? 0)) / 2 + 6 > (room - longest) / (columns.length - 1),
+  );
   const [left, right] = slanted ? [30, 0.75 * longest] : [Math.max(longest / 2, 30), Math.max(longest / 2, 30)];
   const gap = Math.max((room - left - right) / Math.max(columns.length - 1, 1), NARROWEST_GAP);
   const axes = columns.map((column, place) => {
@@ -66,9 +69,19 @@ function drawLines() {
   const pen = canvas.getContext("2d");
   pen.scale(devicePixelRatio, devicePixelRatio);
   if (state.filters.length) strokeDesigns(pen, thinned(inScope(), 300), colour("line"), 1, 0.7);
-  const tones = { pending: "muted", running: "muted", infeasible: "infeasible", failed: "bad", feasible: "feasible", front: "accent" };
+  const tones = {
+    pending: "muted",
+    running: "muted",
+    infeasible: "infeasible",
+    failed: "bad",
+    feasible: "feasible",
+    front: "accent",
+  };
   for (const [kind, tone] of Object.entries(tones)) {
-    const among = thinned(matching.filter((row) => data.kinds[row] === kind), MOST_LINES);
+    const among = thinned(
+      matching.filter((row) => data.kinds[row] === kind),
+      MOST_LINES,
+    );
     strokeDesigns(pen, among, colour(tone), 1, clamp(3 / Math.sqrt(among.length), 0.08, 0.8));
   }
   if (data.baseline !== null) strokeDesigns(pen, [data.baseline], colour("baseline"), 2, 1);
@@ -130,7 +143,10 @@ function chooseNearestLine(event) {
 
 function showParallel() {
   const overlay = document.querySelector("#parallel svg");
-  Object.assign(byId("all-axes"), { checked: state.allAxes, onchange: ({ target }) => update({ allAxes: target.checked }) });
+  Object.assign(byId("all-axes"), {
+    checked: state.allAxes,
+    onchange: ({ target }) => update({ allAxes: target.checked }),
+  });
   overlay.addEventListener("pointerdown", chooseNearestLine);
   watch(["scope", "filters", "allAxes"], () => {
     layOutAxes();

@@ -82,7 +82,8 @@ const setFilter = (name, range) => update({ filters: filtersWith(name, range), p
 
 watch(["scope", "filters"], () => {
   const tests = state.filters.map(([name, low, high]) => [columnNamed(name).values, low, high]);
-  const passes = (row) => tests.every(([values, low, high]) => values[row] !== null && low <= values[row] && values[row] <= high);
+  const passes = (row) =>
+    tests.every(([values, low, high]) => values[row] !== null && low <= values[row] && values[row] <= high);
   matching = inScope().filter(passes);
 });
 
@@ -93,7 +94,9 @@ function showScopes() {
     return element("button", { "data-scope": scope, click: () => update({ scope, page: 0 }) }, label);
   });
   byId("scopes").append(...buttons);
-  watch(["scope"], () => buttons.forEach((button) => button.setAttribute("aria-pressed", button.dataset.scope === state.scope)));
+  watch(["scope"], () =>
+    buttons.forEach((button) => button.setAttribute("aria-pressed", button.dataset.scope === state.scope)),
+  );
 }
 
 function filterChip([name, ...range]) {
@@ -103,11 +106,27 @@ function filterChip([name, ...range]) {
       if (target.value !== "") range[end] = target.valueAsNumber;
       setFilter(name, [Math.min(...range), Math.max(...range)]);
     };
-    return element("input", { type: "number", step: "any", value: range[end], "aria-label": `${name} ${end ? "to" : "from"}`, change });
+    return element("input", {
+      type: "number",
+      step: "any",
+      value: range[end],
+      "aria-label": `${name} ${end ? "to" : "from"}`,
+      change,
+    });
   };
   const words = column.words?.filter((_, place) => range[0] <= place && place <= range[1]);
-  const remove = element("button", { "aria-label": `Remove the filter on ${name}`, click: () => setFilter(name, null) }, "✕");
-  return element("span", {}, withUnit(column), words ? `: ${words.join(", ") || "none"}` : [field(0), "to", field(1)], remove);
+  const remove = element(
+    "button",
+    { "aria-label": `Remove the filter on ${name}`, click: () => setFilter(name, null) },
+    "✕",
+  );
+  return element(
+    "span",
+    {},
+    withUnit(column),
+    words ? `: ${words.join(", ") || "none"}` : [field(0), "to", field(1)],
+    remove,
+  );
 }
 
 function showFilters() {

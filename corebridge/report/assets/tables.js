@@ -16,7 +16,12 @@ function markChosen() {
 }
 
 const valueCell = (column, row, ...more) =>
-  element("td", { class: "number", title: column.words ? undefined : column.values[row] ?? undefined }, shown(column, row), more);
+  element(
+    "td",
+    { class: "number", title: column.words ? undefined : (column.values[row] ?? undefined) },
+    shown(column, row),
+    more,
+  );
 
 function brokenBy(row) {
   if (data.kinds[row] !== "infeasible") return "";
@@ -33,8 +38,22 @@ function showShortlist() {
     breaks && element("td", { class: "bad" }, brokenBy(row)),
   ];
   const headings = objectives.map((column) => element("th", { class: "number" }, withUnit(column)));
-  const head = element("tr", {}, element("th", {}, "Design"), element("th"), headings, breaks && element("th", {}, "Misses"));
-  byId("shortlist").append(element("thead", {}, head), element("tbody", {}, listed.map((row) => designRow(row, cells(row).flat()))));
+  const head = element(
+    "tr",
+    {},
+    element("th", {}, "Design"),
+    element("th"),
+    headings,
+    breaks && element("th", {}, "Misses"),
+  );
+  byId("shortlist").append(
+    element("thead", {}, head),
+    element(
+      "tbody",
+      {},
+      listed.map((row) => designRow(row, cells(row).flat())),
+    ),
+  );
 }
 
 function sortableHeading(column) {
@@ -44,7 +63,10 @@ function sortableHeading(column) {
     document.querySelector("#table th[aria-sort] button").focus({ preventScroll: true });
   };
   const label = (column === idColumn ? "Design" : column.name) + ["\u00a0↓", "", "\u00a0↑"][direction + 1];
-  const attributes = { class: column === idColumn ? "" : "number", "aria-sort": ["descending", undefined, "ascending"][direction + 1] };
+  const attributes = {
+    class: column === idColumn ? "" : "number",
+    "aria-sort": ["descending", undefined, "ascending"][direction + 1],
+  };
   return element("th", attributes, element("button", { click }, label, element("small", {}, column.unit)));
 }
 
@@ -61,7 +83,12 @@ function drawTable() {
   const page = (state.page = Math.min(state.page, lastPage));
   const visible = sortedRows().slice(page * PAGE_ROWS, (page + 1) * PAGE_ROWS);
   const head = element("tr", {}, sortableHeading(idColumn), element("th"), data.columns.map(sortableHeading));
-  const body = visible.map((row) => designRow(row, data.columns.map((column) => valueCell(column, row))));
+  const body = visible.map((row) =>
+    designRow(
+      row,
+      data.columns.map((column) => valueCell(column, row)),
+    ),
+  );
   byId("table").replaceChildren(element("thead", {}, head), element("tbody", {}, body));
   const range = `${counted(page * PAGE_ROWS + 1)} to ${counted(page * PAGE_ROWS + visible.length)} of ${counted(matching.length)}`;
   const filtered = state.filters.length ? ` that pass the filters, out of ${counted(inScope().length)}` : "";

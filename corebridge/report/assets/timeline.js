@@ -11,7 +11,8 @@ const BAR_TONES = {
   cancelled: "infeasible",
 };
 
-const dateAndTime = (seconds) => new Date(1000 * seconds).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+const dateAndTime = (seconds) =>
+  new Date(1000 * seconds).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
 
 /** Plotly knows no time zones, so it is given the reader's own clock time. */
 function clockTime(seconds) {
@@ -26,7 +27,16 @@ function barTraces(kind, bars, crowded) {
   const tone = colour(BAR_TONES[kind]);
   // An outline parts neighbours and keeps a short failure visible, but in a crowd it would distort the shares.
   const line = { color: kind === "finished" ? "#fff" : tone, width: 0.7 };
-  const outlines = { name: kind, x, y, mode: crowded ? "none" : "lines", fill: "toself", fillcolor: tone, line, hoverinfo: "skip" };
+  const outlines = {
+    name: kind,
+    x,
+    y,
+    mode: crowded ? "none" : "lines",
+    fill: "toself",
+    fillcolor: tone,
+    line,
+    hoverinfo: "skip",
+  };
   const describe = ([, start, end, , design, step]) =>
     `<b>Design ${design}</b>, ${plain(step)}<br>${kind}: ${clockTime(start).slice(11, 19)} to ${clockTime(end).slice(11, 19)}`;
   const middles = {
@@ -43,18 +53,33 @@ function drawTimeline() {
   const run = runs[state.run ?? runs.length - 1] ?? [-Infinity, Infinity];
   const bars = data.timeline.bars.filter(([, start, end]) => end >= run[0] && start <= run[1]);
   const crowded = bars.length > 200 * lanes.length;
-  const traces = Object.keys(BAR_TONES).flatMap((kind) => barTraces(kind, bars.filter((bar) => bar[3] === kind), crowded));
+  const traces = Object.keys(BAR_TONES).flatMap((kind) =>
+    barTraces(
+      kind,
+      bars.filter((bar) => bar[3] === kind),
+      crowded,
+    ),
+  );
   const tickvals = thinned([...lanes.keys()].reverse(), 30);
   const labels = { tickvals, ticktext: tickvals.map((lane) => plain(lanes[lane])) };
   const yaxis = axis("", { ...labels, range: [lanes.length - 0.4, -0.6], fixedrange: true, showgrid: false });
   const xaxis = axis("", { type: "date", ...(Number.isFinite(run[0]) && { range: run.map(clockTime) }) });
   byId("timeline").style.height = `${96 + Math.min(26 * lanes.length, 520)}px`;
-  draw(byId("timeline"), traces, { xaxis, yaxis, showlegend: true, hoverdistance: 60, margin: { l: 10, r: 10, t: 30, b: 44 } });
+  draw(byId("timeline"), traces, {
+    xaxis,
+    yaxis,
+    showlegend: true,
+    hoverdistance: 60,
+    margin: { l: 10, r: 10, t: 30, b: 44 },
+  });
 }
 
 function showTimeline() {
   const [select, { runs }] = [byId("run"), data.timeline];
-  select.append(...runs.map(([start], place) => new Option(`Run of ${dateAndTime(start)}`, place)), new Option("All runs", -1));
+  select.append(
+    ...runs.map(([start], place) => new Option(`Run of ${dateAndTime(start)}`, place)),
+    new Option("All runs", -1),
+  );
   Object.assign(select, { hidden: runs.length < 2, value: state.run ?? runs.length - 1 });
   select.addEventListener("change", () => update({ run: +select.value }));
   watch(["run"], drawTimeline);
