@@ -26,10 +26,10 @@ if TYPE_CHECKING:
         parse_number,
         read_column,
         read_lines,
+        read_regex,
         read_text,
         split_fields,
     )
-    from corebridge.outputs.regex import read_regex
     from corebridge.results import Results, load_results
 
 __version__ = "0.1.0"
@@ -89,10 +89,10 @@ _HOMES = {
         "parse_number",
         "read_column",
         "read_lines",
+        "read_regex",
         "read_text",
         "split_fields",
     ),
-    "outputs.regex": ("read_regex",),
     "licenses.probes": ("LicenseProbe", "ServerDown", "UnknownFeature", "Usage"),
     "optimization": ("Result", "create_optimizer", "optimize"),
 }

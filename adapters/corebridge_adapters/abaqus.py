@@ -10,7 +10,7 @@ from typing import ClassVar
 
 from pydantic import PositiveInt
 
-from corebridge import DesignFailed, Reading, Run, read_lines, split_fields
+from corebridge import NUMBER, DesignFailed, Reading, Run, read_lines, split_fields
 from corebridge_adapters.common.files import fault
 from corebridge_adapters.common.structural import AXES, MOTIONS, Listing, Row, Structural
 
@@ -120,7 +120,7 @@ def _table(path: Path, lines: Lines, columns: list[str]) -> tuple[list[Row], tup
         fields = split_fields(text)
         if "ALL VALUES IN THIS TABLE ARE ZERO" in text:
             rows.append(Row(line, 0, {name: "0" for name in columns if name}))
-        elif (fields[0].isdigit() and text.rstrip() != "1") or (fields[0] == "TOTAL" and "." in "".join(fields[1:2])):
+        elif (fields[0].isdigit() and text.rstrip() != "1") or re.match(rf"\s*TOTAL +{NUMBER}", text):
             if len(fields) <= len(columns):
                 raise fault(path, line, "the row is cut off")
             cells = {name: cell for name, cell in zip(columns, fields[-len(columns) :], strict=True) if name}

@@ -5,13 +5,14 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from pathlib import PurePosixPath
-from typing import Any
+from typing import Any, ClassVar
 
 from corebridge import Reading, Run, find_line
 from corebridge_adapters.common.files import candidates, fault, number_at, the_one
 from corebridge_adapters.common.histories import Monitored, undiverged
 
 _BREAKDOWNS = ("forces_breakdown*.dat",)
+_UNCONVERGED = "Maximum number of iterations reached"
 
 
 class Su2(Monitored):
@@ -24,10 +25,11 @@ class Su2(Monitored):
     histories = ("history*.csv", "history*.dat")
     fetch = (*logs, *histories, *_BREAKDOWNS)
     fails_on: Sequence[str] = ('^Error in "', "Error Exit", "Interrupt signal received")
+    cures: ClassVar = {_UNCONVERGED: "raise ITER, or give the option require_convergence = false"}
 
     def __init__(self, options: Any, cores: int = 1) -> None:
         if options.require_convergence:
-            self.fails_on = (*self.fails_on, "Maximum number of iterations reached")
+            self.fails_on = (*self.fails_on, _UNCONVERGED)
         super().__init__(options, cores)
 
     def words(self, deck: PurePosixPath) -> Sequence[str]:

@@ -4,6 +4,7 @@ from corebridge.outputs.cells import match_columns
 from corebridge.outputs.column import read_column
 from corebridge.outputs.numbers import NUMBER, parse_number, split_fields
 from corebridge.outputs.reading import Reading
+from corebridge.outputs.regex import read_regex
 from corebridge.outputs.spec import OutputSpec, read_output
 from corebridge.outputs.table import Row, Table
 from corebridge.outputs.text import find_line, read_lines, read_text, tail
@@ -20,6 +21,7 @@ __all__ = [
     "read_column",
     "read_lines",
     "read_output",
+    "read_regex",
     "read_text",
     "split_fields",
     "tail",

@@ -23,11 +23,11 @@ from corebridge.outputs.text import Window, quoted, read_text, windows
 MAX_WHOLE_BYTES = 64 * 2**20  # for patterns that may span any number of lines
 
 
-def read_regex(path: Path, source: str, decimal: str | None) -> Reading:
-    pattern = ValuePattern.compile(source)
+def read_regex(path: Path, regex: str, decimal: str | None = None) -> Reading:
+    pattern = ValuePattern.compile(regex)
     hits = deque((hit for hit in enumerate(_windows(path, pattern)) if hit[1].search(pattern.regex)), maxlen=1)
     if not hits:
-        raise failure(path, None, f"nothing matches '{source}'; {nearest_miss(path, pattern)}")
+        raise failure(path, None, f"nothing matches '{regex}'; {nearest_miss(path, pattern)}")
     index, window = hits[0]
     match, cut_short = _last_match(window, pattern)
     line = window.line_number(max(match.start(pattern.group), match.start()))

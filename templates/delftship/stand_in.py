@@ -13,11 +13,12 @@ from corebridge_adapters.delftship import hydrostatics, read_offsets
 def report(folder: Path) -> str:
     hull = read_offsets(folder / "hull.txt")
     figures = hydrostatics(hull)
-    return (
+    text = (
         f"Displaced volume    : {figures.volume:.3f} m3\n"
         f"Block coefficient   : {figures.volume / (hull.length * hull.beam * hull.draft):.4f}\n"
         f"Wetted surface area : {figures.wetted_surface:.3f} m2\n"
     )
+    return text.replace(".", ",") if b"," in (folder / "hull.txt").read_bytes() else text
 
 
 def answer_waiting_designs(results: Path) -> None:

@@ -27,6 +27,7 @@ class Calculix(Structural):
     result_files = ("*.dat",)
     fetch = (*logs, *result_files, "*.sta")
     fails_on = (r"\*ERROR", r"cannot be inter\s*preted", r"parameter not\s+rec\w*nized", r"WARNING.*does not exist")
+    cures: ClassVar = {"*WARNING": "correct the deck, or list the warning in the option `tolerate`"}
     requests: ClassVar = {
         "displacement": "*NODE PRINT of U",
         "reaction": "*NODE PRINT of RF",

@@ -13,7 +13,7 @@ from corebridge_adapters.common.files import fault, number_at
 from corebridge_adapters.common.structural import AXES, TENSOR, Listing, Row
 
 _BLOCK = re.compile(r" *(.+?) +(?:for )?set +(\S+) +and time +(\S+)")
-_SPACED_TITLE = re.compile(r" +[A-Z] [A-Z] [A-Z] ")
+_SPACED_TITLE = re.compile(r" *[A-Z] [A-Z] [A-Z] ")
 # By title: the quantity, how many fields come before the values, and the components.
 _LAYOUTS: dict[str, tuple[str, int, tuple[str, ...]]] = {
     "displacements": ("displacement", 1, AXES),
@@ -28,6 +28,7 @@ _LAYOUTS: dict[str, tuple[str, int, tuple[str, ...]]] = {
     "BUCKLINGFACTOROUTPUT": ("buckling_factor", 1, ("value",)),
 }
 _RESPONSES = ("displacement", "reaction", "von_mises")
+_HARMONIC = -1  # in place of a mode: the real and imaginary parts of a steady state, which are no static response
 
 
 @dataclass
@@ -61,9 +62,11 @@ def listings(path: Path, quantities: Collection[str]) -> Iterator[Listing]:
             if quantity in quantities and not aside:
                 state = (block.time, block.mode) if block.set else line
                 listing = Listing(quantity, set=block.set, step=_step(block, steps), state=state)
-        elif listing and (fields := split_fields(text)) and (not n_labels or fields[0].isdigit()):
+        elif listing and (fields := split_fields(text)) and (fields[0].isdigit() if n_labels else not listing.rows):
             if len(fields) < n_labels + len(components):
                 raise fault(path, line, "the row is cut off")
+            if quantity == "frequency" and len(fields) > 5:
+                raise fault(path, line, "the modes are listed by nodal diameter; read them with `regex`")
             cells = dict(zip(components, fields[n_labels:], strict=False))
             listing.rows.append(Row(line, int(fields[0]) if n_labels else None, cells))
     if listing:
@@ -88,6 +91,10 @@ def _blocks(path: Path) -> list[_Block]:
             mode, shape = int(number[1]), []
         elif number := re.fullmatch(r"STEP(\d+)", block.title):
             mode, step = 0, int(number[1])
+        elif block.title.startswith("PARTICIPATIONFACTORSFORFREQUENCY"):
+            mode = _HARMONIC
+        elif mode == _HARMONIC:
+            block.mode = mode
         elif block.set and mode:
             same_time = not shape or shape[0].time == block.time
             expected = mode == 1 or any(other.mode and other.key == block.key for other in blocks)

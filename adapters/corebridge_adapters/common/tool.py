@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import PurePosixPath
 from typing import Any, ClassVar
 
 from pydantic import field_validator
 
-from corebridge import Adapter
+from corebridge import Adapter, DesignFailed, Run
 
 
 class Logged(Adapter):
@@ -28,10 +28,19 @@ class Logged(Adapter):
                     raise ValueError(f"{pattern!r} cannot be used as a regular expression: {error.msg}") from None
             return patterns
 
+    cures: ClassVar[Mapping[str, str]] = {}  # by the start of the tool's message
+
     def __init__(self, options: Any, cores: int = 1) -> None:
         super().__init__(options, cores)
         if options.tolerate:
             self.fails_on = [f"^(?!.*(?:{'|'.join(options.tolerate)})).*?(?:{fault})" for fault in self.fails_on]
+
+    def check(self, run: Run) -> None:
+        try:
+            super().check(run)
+        except DesignFailed as failure:
+            cure = next((f"; {cure}" for start, cure in self.cures.items() if str(failure).startswith(start)), "")
+            raise DesignFailed(f"{failure}{cure}") from None
 
 
 class Tool(Logged):

@@ -51,13 +51,15 @@ class Report:
             lines = listed(entry.line for entry in entries)
             raise fault(self.path, None, f"'{label}' differs on lines {lines}; choose with `shown_in` or `occurrence`")
         line, _, value, _ = entries[0]
-        return Reading(number_at(self.path, line, value, decimal or self._decimal()), self.path, line)
+        return Reading(number_at(self.path, line, value, decimal or self._decimal(line, value)), self.path, line)
 
-    def _decimal(self) -> str | None:
-        """The mark that the other values need, which settles what 36,216 means."""
-        possible = [[mark for mark in ".," if _is_number(entry.value, mark)] for entry in self.entries]
-        needed = {marks[0] for marks in possible if len(marks) == 1}
-        return needed.pop() if len(needed) == 1 else None
+    def _decimal(self, line: int, value: str) -> str | None:
+        """The other values settle that 36,216 has a decimal comma, but never that it is a number of thousands."""
+        if not any(_is_number(entry.value, ",") and not _is_number(entry.value, ".") for entry in self.entries):
+            return None
+        if "," not in value and "." in value and _is_number(value, ","):
+            raise fault(self.path, line, f"{value} is ambiguous beside decimal commas; set the option `decimal`")
+        return "," if "," in value else None
 
 
 def _entry(line: int, text: str) -> Entry:

@@ -1,0 +1,7 @@
+from front_walk import FrontWalk
+
+from corebridge.testing import OptimizerConformance
+
+
+class TestFrontWalk(OptimizerConformance):
+    optimizer = FrontWalk

@@ -1,0 +1,62 @@
+from corebridge.testing import AdapterConformance
+from corebridge_adapters.ansys import Ansys
+from tests.support.adapters import make
+
+
+def listing(*lines, command="PRINT U    NODAL SOLUTION PER NODE", stamp="TIME"):
+    heading = f"  LOAD STEP=     1  SUBSTEP=     1\n   {stamp}=    1.0000      LOAD CASE=   0\n"
+    return "\n".join([f" {command}", "  ***** POST1 LISTING *****", heading, *lines, "", ""])
+
+
+ERRORS = " NUMBER OF ERROR   MESSAGES ENCOUNTERED=          {}\n"
+U = "    NODE       UX           UY           UZ           USUM"
+OUT = "".join(
+    [
+        "   TOTAL MASS =  2.5000\n",
+        "  MODE    FREQUENCY (HERTZ)\n\n    1     12.50000\n    2     78.25000\n\n *** NOTE ***\n    2     99.0\n",
+        " *GET  SAG       FROM  NODE  2  ITEM=U    Y     VALUE=-0.100000000E-01\n",
+        " *GET  SAG2      FROM  NODE  2  ITEM=U    Y     VALUE=  7.00000000\n",
+        " PARAMETER SAG =   -0.2000000000E-01\n",
+        listing(U, "       1   9.0000       0.0000       0.0000       9.0000"),
+        listing(U, "       1 -0.30000E-001-0.40000E-001  0.0000      0.50000E-001", "1"),
+        listing(U, "       2  0.10000E-001  0.0000       0.0000      0.10000E-001", command="(a new page)"),
+        " MAXIMUM ABSOLUTE VALUES\n NODE          1            1            0            1\n VALUE  9.0 9.0 9.0 9.0\n",
+        listing("    NODE       ROTZ", "       1  0.25000E-002"),
+        listing(U, "       1   1.0000       0.0000       0.0000       1.0000", stamp="FREQ"),
+        listing(
+            "    NODE       FX           FY",
+            "       1  -10.000       40.000",
+            "       2                60.000",
+            "",
+            " TOTAL VALUES",
+            " VALUE   -10.000       100.00",
+        ),
+        listing("    NODE     S1       S2       S3      SINT     SEQV", "       1  3.0  2.0  1.0  2.0  1.7321"),
+        ERRORS.format(0),
+        " ***** PROBLEM TERMINATED BY INDICATED ERROR(S) OR BY END OF INPUT DATA *****\n",
+    ]
+)
+
+
+class TestConformance(AdapterConformance):
+    adapter = Ansys
+    inputs = {"job.mac": "/PREP7\n"}
+    good = {"job.out": OUT, "job1.out": "   TOTAL MASS =  1.2500\n"}  # a second process has its own output
+    outputs = [
+        ({"result": "mass"}, 2.5),
+        ({"result": "frequency", "mode": 2}, 78.25),
+        ({"result": "parameter", "name": "sag"}, -0.02),
+        ({"result": "displacement"}, 0.05),
+        ({"result": "displacement", "node": 1, "component": "y"}, -0.04),
+        ({"result": "displacement", "node": 2, "component": "x"}, 0.01),
+        ({"result": "displacement", "node": 1, "component": "rz"}, 0.0025),
+        ({"result": "reaction", "node": 2, "component": "y"}, 60),
+        ({"result": "reaction", "component": "y"}, 100),
+        ({"result": "von_mises"}, 1.7321),
+    ]
+    failed = [{"job.out": ERRORS.format(10)}, {"job.out": " *** ERROR ***   CP = 0.5\n"}, {"job.out": " SOLVE\n"}]
+    denied = [{"job.out": "ANSYS LICENSE MANAGER ERROR:\n"}]
+
+
+def test_the_command():
+    assert " ".join(make(Ansys, 2).command(["beam.mac"])) == "ansys242 -b -j beam -np 2 -i beam.mac -o beam.out"

@@ -1,0 +1,127 @@
+"""Fluent, STAR-CCM+ and SU2."""
+
+import sys
+
+import pytest
+
+from corebridge import DesignFailed
+from corebridge.testing import AdapterConformance, recorded_run
+from corebridge_adapters.fluent import Fluent
+from corebridge_adapters.starccm import StarCcm
+from corebridge_adapters.su2 import Su2
+from tests.support.adapters import make, reader, simulate
+
+REPORT = """\
+"forces-rfile"
+"Time Step" "drag etc.."
+("Time Step" "drag" "drag-keel" "flow-time")
+1 9.0 0.1 0.5
+2 3.0 0.2 1.0
+3 5.0 0.3 1.5
+"""
+MONITORS = """\
+"Zeit","Drag Monitor: Drag Monitor (N)","Drag Coefficient Monitor: Force Coefficient"
+0.1,9.0,0.9
+0.2,350.5,0.35
+"""
+HISTORY = '"Inner_Iter",   "rms[Rho]"  ,   "CD"   ,   "CL"   \n  0,  -3.0,  0.9,  0.1\n  1,  -8.5,  0.02,  0.4\n'
+LIMIT = "Maximum number of iterations reached (ITER = 50) before convergence.\nExit Success (SU2_CFD)\n"
+
+
+class TestFluent(AdapterConformance):
+    adapter = Fluent
+    inputs = {"run.jou": "/solve/iterate 3\n/exit yes\n"}
+    good = {"forces-rfile.out": REPORT, "lift.out": '"lift"\n"Iteration" "lift"\n("Iteration" "lift")\n1 2.5\n'}
+    outputs = [({"result": "drag"}, 5), ({"result": "drag", "reduce": "mean", "last": 2}, 4), ({"result": "Lift"}, 2.5)]
+    failed = [
+        {"solve.stdout": "Error at Node 0: floating point exception\n"},
+        {"a.trn": "Error: invalid command [x]\n"},
+    ]
+    denied = [{"solve.stdout": "ANSYS LICENSE MANAGER ERROR:Failover feature\nError: no licence\n"}]
+
+
+class TestStarCcm(AdapterConformance):
+    adapter = StarCcm
+    inputs = {"Run.java": "", "hull.sim": ""}
+    good = {"monitors.csv": MONITORS}
+    outputs = [({"result": "Drag"}, 350.5), ({"result": "Drag Coefficient Monitor"}, 0.35)]
+    failed = [{"solve.stdout": "error: Server Error\n"}]
+    denied = [{"solve.stdout": "Failed to get all licenses needed for this job.\nerror: Server Error\n"}]
+
+
+class TestSu2(AdapterConformance):
+    adapter = Su2
+    inputs = {"wing.cfg": ""}
+    good = {
+        "history.csv": HISTORY,
+        "forces_breakdown.dat": "Total CL/CD:  20.0 | Pressure\nTotal CL:  0.4 | Pressure\nTotal CL  ( 50%):  0.2 |\n",
+    }
+    outputs = [({"result": "CD"}, 0.02), ({"result": "rms[Rho]"}, -8.5), ({"result": "total", "name": "CL"}, 0.4)]
+    failed = [{"solve.stdout": "------ Error Exit ------\n"}, {"solve.stdout": LIMIT}]
+
+
+def test_commands():
+    assert " ".join(make(Fluent, 4, solver="2ddp").command(["run.jou"])) == "fluent 2ddp -g -t4 -i run.jou"
+    assert " ".join(make(StarCcm, 4).command(["a.sim", "Run.java"])) == "starccm+ -batch Run.java -np 4 a.sim"
+    assert " ".join(make(Su2, 4).command(["wing.cfg"])) == "mpirun -np 4 SU2_CFD wing.cfg"
+    assert [make(StarCcm, 4, **options).tokens() for options in ({}, {"arguments": ["-power"]})] == [4, 1]
+
+
+def test_convergence_can_be_demanded_or_waived(tmp_path):
+    run = recorded_run(tmp_path, {"solve.stdout": LIMIT})
+    make(Su2, require_convergence=False).check(run)
+    with pytest.raises(DesignFailed, match="solution is converged"):
+        make(Fluent, require_convergence=True).check(run)
+
+
+def test_a_journal_that_would_keep_fluent_waiting_is_refused(tmp_path):
+    with pytest.raises(DesignFailed, match="/exit yes"):
+        make(Fluent).prepare(recorded_run(tmp_path, {}, {"run.jou": "/solve/iterate 3\n; /exit yes\n"}))
+
+
+@pytest.mark.parametrize(
+    ("files", "message"),
+    [
+        ({"history.csv": HISTORY.partition("\n")[0]}, "no rows"),
+        ({"history.csv": HISTORY.replace("0.02", "4e+31")}, "diverged"),
+        ({"history.csv": HISTORY.replace('"CD"', '"CFx"')}, "no column 'CD'; it has .*'CFx'"),
+        ({"history.csv": HISTORY, "history_2.csv": HISTORY}, "name one as `file`"),
+    ],
+)
+def test_a_doubtful_history_is_refused(tmp_path, files, message):
+    with pytest.raises(DesignFailed, match=message):
+        reader(Su2, tmp_path, files)("CD", reduce="min")
+
+
+STUDY = """\
+[study]
+algorithm = "nsga2"
+budget = 1
+[variables]
+x = {{ lower = 0.0, upper = 1.0 }}
+[[steps]]
+adapter = "starccm"
+templates = ["Run.java.j2"]
+options = {{ program = '{program}', power_on_demand = true }}
+outputs = {{ drag = "Drag" }}
+[objectives]
+drag = "minimize"
+"""
+
+
+def test_the_key_reaches_the_solver_and_no_file(tmp_path, monkeypatch):
+    """With a stand-in for STAR-CCM+ that echoes its command line, as a launcher may."""
+    monkeypatch.setenv("LM_PROJECT", "k3y/for+pod")
+    stand_in = tmp_path / "star"
+    stand_in.write_text(
+        f"#!{sys.executable}\nimport sys\nprint(sys.argv)\nassert sys.argv[-2:] == ['-podkey', 'k3y/for+pod']\n"
+        f"open('monitors.csv', 'w').write({MONITORS!r})\n"
+    )
+    stand_in.chmod(0o755)
+    (tmp_path / "Run.java.j2").write_text("// {{ x }}\n")
+    (tmp_path / "study.toml").write_text(STUDY.format(program=stand_in))
+    assert simulate(tmp_path, 1)[0]["values"]["drag"] == 350.5
+    files = [path for path in (tmp_path / "results").rglob("*") if path.is_file()]
+    assert [path for path in files if b"k3y/for+pod" in path.read_bytes()] == []
+    with pytest.raises(ValueError, match="would store the key"):
+        make(StarCcm, arguments=["-podkey", "k3y"])

@@ -1,0 +1,111 @@
+import pytest
+
+from corebridge import DesignFailed
+from corebridge.testing import AdapterConformance
+from corebridge_adapters.nastran import Nastran
+from tests.support.adapters import make, reader
+
+NODES = "      POINT ID.   TYPE          T1             T2             T3             R1             R2             R3"
+END = "1                                        * * * END OF JOB * * *\n"
+
+
+def page(subcase, *lines):
+    return "\n".join(["1    A BRACKET        PAGE     1", "", f"0          SUBCASE {subcase}", *lines, ""])
+
+
+def vector(title, subcase, node, t3, *above):
+    row = f"  {node:12}      G      0.0            0.0           {t3:13.6E}   0.0            2.500000E-03   0.0"
+    return page(subcase, *above, f"          {' '.join(title)}", " ", NODES, row)
+
+
+def modes(*eigenvalues):
+    rows = [
+        f"{mode:9}{mode:10}{value:20.6E}{value**0.5:20.6E}{value**0.5 / 6.2831853:20.6E}  1.000000E+00{value:20.6E}"
+        for mode, value in eigenvalues
+    ]
+    return page(
+        3, "    R E A L   E I G E N V A L U E S", "   MODE    EXTRACTION      EIGENVALUE", "    NO.  ORDER", *rows
+    )
+
+
+F06 = "".join(
+    [
+        "        IF THE FLAG IS FATAL, THE RUN ENDS\n     12   $ avoids USER FATAL MESSAGE 9050\n",
+        page(
+            1,
+            "      O U T P U T   F R O M   G R I D   P O I N T   W E I G H T   G E N E R A T O R",
+            "          MASS AXIS SYSTEM (S)     MASS              X-C.G.        Y-C.G.        Z-C.G.",
+            "                  X            4.200000E+00      0.000000E+00  0.000000E+00  0.000000E+00",
+        ),
+        vector("DISPLACEMENT VECTOR", 1, 1, -0.75),
+        vector("DISPLACEMENT VECTOR", 1, 2, 0.5),
+        vector("DISPLACEMENT VECTOR", 2, 1, 0.25),
+        vector("COMPLEX DISPLACEMENT VECTOR", 2, 1, 9),
+        vector("FORCES OF SINGLE-POINT CONSTRAINT", 1, 8, 60),
+        vector("FORCES OF SINGLE-POINT CONSTRAINT", 1, 9, 40),
+        vector("FORCES OF SINGLE-POINT CONSTRAINT", 3, 9, 9e9, "      EIGENVALUE =  4.000000E+00"),
+        page(
+            1,
+            "   S T R E S S E S   I N   H E X A H E D R O N   S O L I D   E L E M E N T S   ( H E X A )",
+            "  ELEMENT-ID    GRID-ID        NORMAL    SHEAR    PRINCIPAL    -A-  -B-  -C-   PRESSURE   VON MISES ",
+            "0         1           0GRID CS  8 GP",
+            "0     CENTER  X   1.0E-01  XY   0.0   A   3.0E-01  LX 0.00 0.69-0.72  -4.000000E-02    2.000000E-01",
+            "              Y   1.0E-01  YZ   0.0   B   1.0E-01  LY 0.00 0.72 0.69",
+            "              Z   3.0E-01  ZX   0.0   C   1.0E-01  LZ 1.00 0.00 0.90",
+        ),
+        page(
+            1,
+            "   S T R E S S E S   I N   T R I A N G U L A R   E L E M E N T S   ( T R I A 3 )",
+            "    ID.   DISTANCE    NORMAL-X   NORMAL-Y   SHEAR-XY    ANGLE     MAJOR     MINOR   VON MISES",
+            "0     6  -1.25E-01   1.0E-01    0.0        0.0         0.0      1.0E-01   0.0    1.000000E-01",
+            "          1.25E-01  -3.0E-01    0.0        0.0        90.0      0.0      -3.0E-01  3.000000E-01",
+        ),
+        page(
+            1,
+            "   S T R A I N S   I N   T R I A N G U L A R   E L E M E N T S   ( T R I A 3 )",
+            "    ID.   DISTANCE    NORMAL-X   NORMAL-Y   SHEAR-XY    ANGLE     MAJOR     MINOR   VON MISES",
+            "0     6  -1.25E-01   1.0E-01    0.0        0.0         0.0      1.0E-01   0.0    9.000000E+00",
+        ),
+        modes((1, 1), (2, 2), (3, 3)),
+        modes((1, 4)),
+        modes((2, 39.478418)),
+        END,
+    ]
+)
+
+
+class TestConformance(AdapterConformance):
+    adapter = Nastran
+    inputs = {"job.bdf": "SOL 101\n"}
+    good = {"job.f06": F06}
+    outputs = [
+        ({"result": "displacement", "step": 1}, 0.75),
+        ({"result": "displacement", "step": 2, "node": 1, "component": "z"}, 0.25),
+        ({"result": "reaction", "component": "z"}, 100),
+        ({"result": "von_mises"}, 0.3),
+        ({"result": "frequency", "mode": 2}, 1),
+        ({"result": "buckling_factor"}, 4),
+        ({"result": "mass"}, 4.2),
+    ]
+    failed = [
+        {"job.f06": f" *** USER FATAL MESSAGE 316 (IFPDRV)\n{END}"},
+        {"job.f06": f" ^^^ USER   FATAL MESSAGE 9050 (SEKRRS)\n{END}"},
+        {"job.f06": F06.removesuffix(END)},
+    ]
+    denied = [{"job.f06": f" *** USER FATAL MESSAGE 3060 (PREFACE)\n{END}"}]
+
+
+def test_neither_a_subcase_nor_an_earlier_extraction_is_guessed(tmp_path):
+    read = reader(Nastran, tmp_path, {"job.f06": F06})
+    with pytest.raises(DesignFailed, match="subcases 1 and 2; choose one"):
+        read("displacement")
+    with pytest.raises(DesignFailed, match="no mode 3"):
+        read("frequency", mode=3)
+    with pytest.raises(ValueError, match="cannot read 'volume'"):
+        read("volume")
+
+
+def test_the_command():
+    assert " ".join(make(Nastran, 4).command(["wing.bdf"])) == "nastran wing.bdf scr=yes bat=no old=no smp=4"
+    with pytest.raises(ValueError, match=r"ends in \.bdf"):
+        make(Nastran).command(["wing.txt"])
