@@ -1,1 +1,6 @@
-"""DEMO and its surrogate-assisted forms."""
+"""GP-DEMO and its two baselines, after Mlakar's thesis (2015)."""
+
+from corebridge.engine.demo.baselines import Demo, Gec
+from corebridge.engine.demo.gp_demo import GpDemo
+
+__all__ = ["Demo", "Gec", "GpDemo"]

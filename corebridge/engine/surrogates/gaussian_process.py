@@ -37,6 +37,11 @@ class GaussianProcess:
         """(d,): the fitted length scales; a long one marks a variable that matters little."""
         return self._posterior.lengths
 
+    @property
+    def loss(self) -> float:
+        """The negative log of likelihood times prior, in the units of y, but for a term that depends on n alone."""
+        return self._posterior.loss + self._count * float(np.log(self._scale or 1.0))
+
     def fit(self, U: Array, y: Array, *, steps: int = 8, restart: bool = False) -> GaussianProcess:
         """Learn finite values y (n,) at points U (n, d) of the unit cube.
 
@@ -44,6 +49,7 @@ class GaussianProcess:
         are. The first fit searches from scratch; `restart` does so too, and keeps the better of the two results.
         """
         self._offset, self._scale = float(y.mean()), float(y.std()) if np.ptp(y) else 0.0
+        self._count = len(y)
         z = (y - self._offset) / (self._scale or 1.0)
         starts = [] if self._hyperparameters is None else [(self._hyperparameters, steps)]
         if restart or not starts:
