@@ -72,7 +72,10 @@ class Slurm(Scheduler):
         return ended[0] if ended else None
 
     def withdraw(self, job: Job) -> None:
-        _require(self.run(["scancel", f"--name={job.key}"]), "scancel")
+        _require(self.run(["scancel", f"--name={job.key}", "--state=PENDING"]), "scancel")
+        # A running job is ended by its watcher: Slurm's own signal to all would orphan processes that it then misses.
+        # The signal only hurries the watcher, for a network file system may show it the cancel file late.
+        self.run(["scancel", f"--name={job.key}", "--state=RUNNING", "--batch", "--signal=TERM"])
 
     def problems(self, jobs: Sequence[Job]) -> list[str]:
         if missing := super().problems(jobs):
@@ -110,7 +113,7 @@ def _status(number: str, state: str, reason: str) -> JobStatus:
 def _require(reply: Reply, program: str) -> None:
     if reply.code == 127:
         raise HostRefused(f"{program} was not found; put it on PATH with a setup line of the host")
-    if reply.code and (program != "sbatch" or _PASSING.search(reply.err) or reply.code > 128):
+    if reply.code and (program != "sbatch" or _PASSING.search(reply.err) or 128 < reply.code < 160):
         raise HostAway(f"{program} failed: {reply.complaint}")
     if reply.code:
         raise HostRefused(_refusal(reply))

@@ -60,7 +60,7 @@ tick() {
     [ $((ticks % 30)) -eq 0 ] && touch -c "$books/claim"
     if [ -e "$books/claim" ]; then missing=0; else missing=$((missing + 1)); fi
     if [ -e "$books/cancel" ]; then ending=cancelled
-    elif [ -n "$signalled" ] || [ "$missing" -ge 60 ]; then ending=lost
+    elif [ -n "$signalled" ] || [ "$missing" -ge 60 ] || ! kill -s 0 $$ 2>/dev/null; then ending=lost
     elif [ "$timeout" -gt 0 ] && [ "$ticks" -ge "$timeout" ]; then ending=timed_out
     fi
     [ -z "$ending" ]

@@ -50,18 +50,25 @@ class Cluster:
         self.folder = folder
         self.node = socket.gethostname().partition(".")[0]
         self.environment = {"SLURM_CONF": str(folder / "slurm.conf")}
+        self.controller = ExitStack()
 
     def table(self, **changes):
         """The keys of a host that uses this cluster."""
         return {"scheduler": "slurm", "environment": dict(self.environment)} | changes
+
+    def forget_jobs(self):
+        """Restart the controller with no memory. Waiting for it to purge a job takes a minute."""
+        self.controller.close()
+        self.controller.enter_context(_daemon(self, needs.program("slurmctld"), "-D", "-c"))
+        wait_for(lambda: "UP" in self.run("scontrol", "ping"), "slurmctld", gap=0.2)
 
     def run(self, *words):
         return subprocess.run(words, env=os.environ | self.environment, capture_output=True, text=True).stdout.strip()
 
 
 @contextmanager
-def private_slurm(*options):
-    """A running cluster. `options` are further lines of slurm.conf."""
+def private_slurm():
+    """A running cluster."""
     programs = {name: needs.program(name) for name in ("munged", "slurmctld", "slurmd", "sbatch")}
     with tempfile.TemporaryDirectory(prefix="slurm-", ignore_cleanup_errors=True) as name, ExitStack() as daemons:
         cluster = Cluster(folder := Path(name))
@@ -70,14 +77,14 @@ def private_slurm(*options):
         (folder / "munge.key").write_bytes(os.urandom(128))
         ports = {"controller_port": free_port(), "node_port": free_port()}
         config = CONFIG.format(folder=folder, node=cluster.node, user=getpass.getuser(), **ports)
-        (folder / "slurm.conf").write_text(config + "".join(f"{line}\n" for line in options), encoding="utf-8")
+        (folder / "slurm.conf").write_text(config, encoding="utf-8")
         (folder / "state").mkdir()
         (folder / "spool").mkdir()
 
         files = [f"--{kind}-file={folder}/munge.{kind}" for kind in ("key", "pid", "log", "seed")]
         daemons.enter_context(_daemon(cluster, programs["munged"], "-F", f"--socket={folder}/munge.socket", *files))
         wait_for((folder / "munge.socket").exists, "munged")
-        daemons.enter_context(_daemon(cluster, programs["slurmctld"], "-D"))
+        daemons.enter_context(cluster.controller).enter_context(_daemon(cluster, programs["slurmctld"], "-D"))
         daemons.enter_context(_daemon(cluster, programs["slurmd"], "-D", "-N", cluster.node))
         wait_for(lambda: cluster.run("sinfo", "-h", "-o", "%T") == "idle", "the Slurm node", gap=0.2)
         try:

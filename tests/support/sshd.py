@@ -135,10 +135,11 @@ class Cable:
         with suppress(OSError):
             while True:
                 near, _ = self._listener.accept()
-                if self.state == "cut":
+                far = socket.socket()
+                if self.state == "cut" or far.connect_ex(("127.0.0.1", self._server_port)):
                     near.close()
+                    far.close()
                     continue
-                far = socket.create_connection(("127.0.0.1", self._server_port))
                 self._sockets += [near, far]
                 for source, sink in ((near, far), (far, near)):
                     source.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
