@@ -60,7 +60,8 @@ class Relation(IntEnum):
 def dominates(first: Corner, second: Corner) -> Mask:
     """Constrained dominance between points, which broadcast against each other."""
     (F, violation), (other_F, other_violation) = first, second
-    no_worse, better = (violation == 0) & (other_violation == 0), np.False_
+    no_worse = (violation == 0) & (other_violation == 0)
+    better = np.zeros_like(no_worse)
     for j in range(F.shape[-1]):  # several times faster than reducing a short last axis
         no_worse = no_worse & (F[..., j] <= other_F[..., j])
         better = better | (F[..., j] < other_F[..., j])

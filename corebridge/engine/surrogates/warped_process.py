@@ -1,4 +1,4 @@
-"""A Gaussian process on the transform of an output that explains it best (Snelson et al., 2004)."""
+"""A Gaussian process on the transform of an output that explains it best."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from corebridge.engine.space import Array
 from corebridge.engine.surrogates.gaussian_process import GaussianProcess
 from corebridge.engine.surrogates.warps import Plog, ShiftedLog, Warp, spread
 
-_BENDING_COST = 0.5  # in log likelihood per point: a slight gain in fit is not worth the distorted extrapolation
+_LONG_TAIL = 8.0  # times as far from the median as three quarters of the values; bending a shorter one does harm
 
 
 class WarpedProcess:
@@ -26,7 +26,8 @@ class WarpedProcess:
                 for warp in _warps(y)
                 if type(warp) is not type(self._warp)
             ]
-            self._process, self._warp = min([(self._process, self._warp), *rivals], key=lambda pair: _loss(*pair, y))
+            rivals.insert(0, (self._process, self._warp))
+            self._process, self._warp = rivals[np.argmin([_loss(process, warp, y) for process, warp in rivals])]
         return self
 
     def predict(self, U: Array) -> tuple[Array, Array]:
@@ -36,13 +37,14 @@ class WarpedProcess:
 
 
 def _warps(y: Array) -> list[Warp]:
-    """None, one that shortens both tails, and one that shortens the longer."""
+    """None; and for values with a long tail, one that shortens both tails and one that shortens the longer."""
     middle, width = float(np.median(y)), float(spread(y))
+    if np.abs(y - middle).max() <= _LONG_TAIL * np.quantile(np.abs(y - middle), 0.75):
+        return [Warp()]
     short_end, sign = (y.min(), 1.0) if y.mean() > middle else (y.max(), -1.0)
     return [Warp(), Plog(middle, width), ShiftedLog(float(short_end), sign * width)]
 
 
 def _loss(process: GaussianProcess, warp: Warp, y: Array) -> float:
-    """The negative log density of y itself, so that transforms compare, with a charge for bending."""
-    cost = 0.0 if type(warp) is Warp else _BENDING_COST
-    return process.loss + len(y) * (cost + float(np.mean(np.log(warp.slope(warp.forward(y))))))
+    """The negative log density of y itself, so that transforms compare."""
+    return process.loss + len(y) * float(np.mean(np.log(warp.slope(warp.forward(y)))))
