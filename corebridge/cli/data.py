@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -37,21 +38,24 @@ def report(study: StudyPath, out: Out = None) -> None:
 
 def export(
     study: StudyPath,
-    format_: Annotated[Format, typer.Option("--format")] = Format.csv,
+    format_: Annotated[Format | None, typer.Option("--format", help="By default that of FILE, or csv.")] = None,
+    to: Annotated[Path | None, typer.Option(metavar="FILE", help="Write here, not to standard output.")] = None,
     pareto: Annotated[bool, typer.Option("--pareto", help="Only the front.")] = False,
     decimal: Annotated[Decimal, typer.Option(help="With a comma, CSV has semicolons between cells.")] = Decimal.point,
     out: Out = None,
 ) -> None:
-    """Write the designs to standard output."""
+    """Write the designs as a table."""
     from corebridge import report
     from corebridge.store import ResultsFolder
     from corebridge.study import load_outline
 
-    if format_ is Format.xlsx and sys.stdout.isatty():
-        raise StudyError("a workbook is not text; send it to a file by adding: > designs.xlsx")
-    outline = load_outline(study)
+    chosen = format_ or Format.__members__.get(to.suffix[1:].lower() if to else "", Format.csv)
+    if chosen is Format.xlsx and not to and sys.stdout.isatty():
+        raise StudyError("a workbook is not text; add: --to designs.xlsx")
+    outline, content = load_outline(study), io.BytesIO()
     results = ResultsFolder(outline.path, out)
-    report.export(outline, results, format_.value, sys.stdout.buffer, pareto=pareto, decimal=decimal.value)
+    report.export(outline, results, chosen.value, content, pareto=pareto, decimal=decimal.value)
+    (to.write_bytes if to else sys.stdout.buffer.write)(content.getvalue())
 
 
 def import_(

@@ -106,7 +106,7 @@ class Seats:
             return f"host {', '.join(step.settings.host)} does not answer"
         if self._pools and (since := self._requests[0].lacks_tokens_since):
             idle = not any(link.busy for link in self._links.values()) and time.monotonic() - since > 5
-            lacking = f"no licence is free: {', '.join(step.tokens)}" if idle else None
+            lacking = f"no licence of {', '.join(step.tokens)} is free" if idle else None
             return self._pools.trouble(step.tokens) or lacking
         return None
 

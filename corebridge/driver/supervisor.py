@@ -77,7 +77,8 @@ class Supervisor:
                 "stopped", "stopped as asked", cast(Running, request) if request in get_args(Running) else "wait"
             )
         elif shop.deadline.passed:
-            stop.request("deadline", "the deadline has passed", self._at_deadline)
+            holdup = f" while {self._session.waiting}" if self._session.waiting else ""
+            stop.request("deadline", f"the deadline has passed{holdup}", self._at_deadline)
         if (stop.ending, stop.running) != before:
             fate = {"wait": "awaited", "leave": "left to run", "cancel": "cancelled"}[stop.running]
             log.info("%s; jobs that are running are %s", stop.message, fate)

@@ -67,7 +67,7 @@ class Store:
                 if isinstance(record, Design) and record.status in ("ok", "failed") and record.position is None:
                     record.position = (self._query("SELECT max(position) FROM designs")[0][0] or 0) + 1
                     record.finished = time.time()
-                row = {name: json.dumps(v) if name in _JSON_COLUMNS else v for name, v in vars(record).items()}
+                row = {name: _stored(name, v) for name, v in vars(record).items()}
                 row["id"] = record.id or None
                 columns, marks = ", ".join(row), ", ".join("?" * len(row))
                 self._query(f"REPLACE INTO {_TABLES[type(record)]} ({columns}) VALUES ({marks})", *row.values())
@@ -150,3 +150,10 @@ class Store:
                 f"{self.path} was written by a newer corebridge (format {version}); upgrade corebridge"
             )
         return version
+
+
+def _stored(column: str, value: Any) -> Any:
+    if column in _JSON_COLUMNS:
+        return json.dumps(value)
+    # A message may quote a file name that is not valid Unicode, which SQLite refuses.
+    return value.encode(errors="replace").decode() if isinstance(value, str) else value

@@ -87,6 +87,13 @@ def test_deck_writes_what_the_design_was_run_with(tmp_path):
     assert (tmp_path / "chosen/deck.txt").read_text() == (tmp_path / "elsewhere/runs/00002-1/deck.txt").read_text()
 
 
+def test_export_to_a_file_takes_the_format_from_its_ending(tmp_path):
+    toy = Toy(tmp_path, budget=2)
+    run_study(toy.folder)
+    assert corebridge("export", toy.folder, "--to", tmp_path / "all.JSON").stdout == ""
+    assert [design["id"] for design in json.loads((tmp_path / "all.JSON").read_text())] == [1, 2]
+
+
 def test_imported_results_cost_no_budget_and_requested_designs_go_first(tmp_path):
     toy = Toy(tmp_path, budget=2)
     (tmp_path / "old.csv").write_text("x,y,cost,drag\n0.5,0.5,0.75,0.75\n0.25,0.125,,\n")

@@ -55,3 +55,9 @@ def test_a_damaged_file_is_named(tmp_path):
     (tmp_path / "h").write_text("not a database at all, " * 20)
     with pytest.raises(CorebridgeError, match="backup"):
         Store(tmp_path / "h")
+
+
+def test_a_message_with_an_undecodable_file_name_is_stored(tmp_path):
+    with Store(tmp_path / "h", create=True) as store:
+        store.save(Design(variables={}, status="failed", error="out\udcff.txt is missing"))
+        assert store.designs()[0].error == "out?.txt is missing"
