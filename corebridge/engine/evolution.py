@@ -19,7 +19,7 @@ from corebridge.engine.fronts import pareto_mask
 from corebridge.engine.space import Array, Mask
 
 _CROSSOVER_INDEX, _MUTATION_INDEX = 15.0, 20.0
-_REFERENCE = 2.0  # of hypervolumes, where a front spans 0 to 1; so far out that it keeps the extremes
+_REFERENCE = 1.1  # of hypervolumes, where a front spans 0 to 1
 _OVERSHOOT = 0.1  # children may pass a bound by this and are put back on it; pymoo's would only ever approach it
 
 

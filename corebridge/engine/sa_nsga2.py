@@ -10,14 +10,14 @@ from pydantic import Field
 from scipy.cluster.vq import kmeans2
 
 from corebridge.engine.cycles import Rows
-from corebridge.engine.evolution import Population, crowding, evolve, tournaments, undominated, vary
+from corebridge.engine.evolution import Population, crowding, evolve, undominated
+from corebridge.engine.fronts import pareto_mask
 from corebridge.engine.sampling import Sampling, farthest
 from corebridge.engine.space import Array, Mask
 from corebridge.engine.surrogate_search import POPULATION, SurrogateSearch
 from corebridge.engine.surrogates.rbf import Rbf
 from corebridge.engine.surrogates.warps import Plog, spread
 
-_CHILDREN_PER_EXPLORER = 100  # the paper's s
 _DESIGNS_PER_EXPLORER = 5
 _BISECTIONS = 6
 _JUDGES = 20  # the best designs, at which a model's error is measured
@@ -63,10 +63,6 @@ class SaNsga2(SurrogateSearch):
     def infill(self, n: int) -> Array:
         return self._exploit(max(n, self.options.infills))
 
-    def repair(self, children: Array, parents: Array) -> Array:
-        """Children that break a constraint stay as they are, and lose in selection."""
-        return children
-
     def _exploit(self, n: int) -> Array:
         rows = self.training_rows()
         best = np.isin(rows, self.best_rows(_JUDGES))
@@ -79,7 +75,8 @@ class SaNsga2(SurrogateSearch):
 
         start = assess(self.first_population())
         last = evolve(start, assess, max(POPULATION, 2 * n), self.options.generations, self.rng, self.repair)
-        known = self.known_front(assess(self.space.to_unit(self.pending)))
+        running = assess(self.space.to_unit(self.pending))
+        known = np.vstack([self.F[pareto_mask(self.F, self.G)], running.F[running.violation == 0]])
         candidates = self.untried(last)
         return self.space.from_unit(candidates.U[select(candidates, known, n, self.rng)])
 
@@ -106,7 +103,7 @@ class IcSaNsga2(SaNsga2):
     def infill(self, n: int) -> Array:
         n = max(n, self.options.infills)
         exploiting = self._exploit(n - n // _DESIGNS_PER_EXPLORER)
-        return np.vstack([exploiting, self._explore_by_mating(n - len(exploiting), exploiting)])
+        return np.vstack([exploiting, self.explore_by_mating(n - len(exploiting), exploiting)])
 
     def repair(self, children: Array, parents: Array) -> Array:
         """Move each child that breaks an inexpensive constraint towards its parent, to where it just meets them."""
@@ -122,16 +119,6 @@ class IcSaNsga2(SaNsga2):
 
     def _allowed(self, U: Array) -> Mask:
         return np.asarray((self.problem.inexpensive_values(self.space.from_unit(U)) <= 0).all(axis=1))
-
-    def _explore_by_mating(self, n: int, chosen: Array) -> Array:
-        """Of many children of the best designs, the n feasible ones that are farthest from every other design."""
-        pool = self.space.to_unit(self.X[self.best_rows(max(len(self.X) // 10, 5))])
-        if not n or not len(pool):
-            return self.X[:0]
-        parents = pool[tournaments(len(pool), n * _CHILDREN_PER_EXPLORER, self.rng)]
-        X, new = self.new_designs(self.repair(vary(parents, self.rng), parents[0]))
-        taken = np.vstack([self.visited(), self.space.to_unit(chosen)])
-        return X[new][farthest(self.space.to_unit(X[new]), taken, n)]
 
 
 def select(candidates: Population, known: Array, n: int, rng: np.random.Generator) -> Rows:

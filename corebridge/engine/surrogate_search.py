@@ -10,8 +10,7 @@ from pydantic import Field
 from scipy.spatial.distance import cdist
 
 from corebridge.engine.cycles import CyclicOptimizer, Rows
-from corebridge.engine.evolution import Population, survivors, total_violation
-from corebridge.engine.fronts import pareto_mask
+from corebridge.engine.evolution import Population, survivors, total_violation, tournaments, vary
 from corebridge.engine.optimizer import Optimizer
 from corebridge.engine.sampling import Sampling, farthest
 from corebridge.engine.space import Array
@@ -19,6 +18,7 @@ from corebridge.engine.space import Array
 POPULATION = 100  # of the search on the surrogates
 
 _FEWEST_RESULTS = 3
+_CHILDREN_PER_EXPLORER = 100
 _SAME_POINT = 1e-4  # a distance in the unit cube at which a second simulation teaches nothing
 
 
@@ -56,6 +56,20 @@ class SurrogateSearch(CyclicOptimizer):
         X = self.random_designs(n + 20)
         return X[farthest(self.space.to_unit(X), self.visited(), n)]
 
+    def explore_by_mating(self, n: int, chosen: Array) -> Array:
+        """Of many children of the best designs, the n admissible ones that are farthest from every other design."""
+        pool = self.space.to_unit(self.X[self.best_rows(max(len(self.X) // 10, 5))])
+        if n <= 0 or not len(pool):
+            return self.X[:0]
+        parents = pool[tournaments(len(pool), n * _CHILDREN_PER_EXPLORER, self.rng)]
+        X, new = self.new_designs(self.repair(vary(parents, self.rng), parents[0]))
+        taken = np.vstack([self.visited(), self.space.to_unit(chosen)])
+        return X[new][farthest(self.space.to_unit(X[new]), taken, n)]
+
+    def repair(self, children: Array, parents: Array) -> Array:
+        """Children that break a constraint stay as they are, and lose in selection."""
+        return children
+
     def visited(self) -> Array:
         """The unit points of every design, finished or running."""
         return self.space.to_unit(np.vstack([self.X, self.pending]))
@@ -87,11 +101,6 @@ class SurrogateSearch(CyclicOptimizer):
             distances = cdist(U, self.space.to_unit(self.X))
             violation += np.maximum(distances[:, self.ok].min(axis=1) - distances[:, ~self.ok].min(axis=1), 0.0)
         return Population(U, F, violation)
-
-    def known_front(self, running: Population) -> Array:
-        """(p, k): the objectives of the simulated front, and those expected of `running` designs that look feasible."""
-        expected = running.F[running.violation == 0, : self.problem.n_objectives]
-        return np.vstack([self.F[pareto_mask(self.F, self.G)], expected])
 
     def untried(self, population: Population) -> Population:
         """The members that could be handed out, and are not next to a design that has been."""

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,14 +12,37 @@ from pydantic import Field
 
 from corebridge.engine.cycles import Rows
 from corebridge.engine.evolution import Population, evolve, most_hypervolume, undominated
+from corebridge.engine.fronts import pareto_mask
 from corebridge.engine.problem import Problem
 from corebridge.engine.saea_me.groups import correlation_groups, explains, missing_probes, most_probed
-from corebridge.engine.space import Array, Mask
+from corebridge.engine.saea_me.kriging import Kriging
+from corebridge.engine.space import Array
 from corebridge.engine.surrogate_search import POPULATION, SurrogateSearch
-from corebridge.engine.surrogates.gaussian_process import GaussianProcess
 from corebridge.engine.surrogates.intervals import formula_intervals
+from corebridge.engine.surrogates.warps import spread
 
 _BUDGET_PER_PROBE = 8  # with less than this left for each variable, probing costs more than it saves
+_MEANS_PER_BOUND = 5
+_WEIGHT_BENEATH_FLOOR, _SHARE_OF_OTHERS = 0.01, 0.02
+
+
+class _Lens:
+    """Measures objectives in spans of the `front` (p, k) of all results F (n, k), so that model errors win nothing.
+
+    Where an objective has a floor, a prediction just beneath it is never dominated, however poor the others are. So a
+    value that several designs tie at is hardly improved on, and each objective takes a small share of the others.
+    """
+
+    def __init__(self, F: Array, front: Array) -> None:
+        self._ideal = F.min(axis=0)
+        self._span = np.maximum(np.ptp(front, axis=0) if len(front) else 0.0, spread(F))
+        has_floor = (F - self._ideal <= 1e-9 * self._span).sum(axis=0) > 1
+        self._record_weight = np.where(has_floor, _WEIGHT_BENEATH_FLOOR, 1.0)
+
+    def __call__(self, F: Array) -> Array:
+        Z = (F - self._ideal) / self._span
+        Z = np.maximum(Z, self._record_weight * Z)
+        return np.asarray(Z + _SHARE_OF_OTHERS * Z.sum(axis=1, keepdims=True))
 
 
 class SaeaMe(SurrogateSearch):
@@ -25,30 +50,35 @@ class SaeaMe(SurrogateSearch):
 
     class Options(SurrogateSearch.Options):
         infills: int | None = Field(default=None, ge=1)
-        generations: int = Field(default=40, ge=1)
+        generations: int = Field(default=20, ge=1)
         groups: bool | None = None
 
     training_limit: ClassVar[int] = 300
 
     def __init__(self, problem: Problem, **settings: Any) -> None:
         super().__init__(problem, **settings)
-        self.groups: Mask = np.ones((problem.n_outputs, self.space.dimension), dtype=bool)
-        self._models: list[GaussianProcess] = []
+        self.models: dict[int, Kriging] = {}  # by output
         self._sentinel: int | None = None
 
     def predict(self, X: Array) -> Array | None:
-        return self._outputs_at(X)[0] if self._models else None
+        return self._outputs_at(X)[0] if self.models else None
 
     def infill(self, n: int) -> Array:
         if self._sentinel is None and len(probes := self._probes()):
             return probes
         self._fit()
-        k = max(n, self.options.infills or min(max(self.budget // 60, 2), 10))
-        start = self._assess(self.first_population())
-        last = evolve(start, self._assess, max(POPULATION, 2 * k), self.options.generations, self.rng)
+        k = max(n, self.options.infills or min(max(self.budget // 30, 2), 10))
+        front = self.F[pareto_mask(self.F, self.G)]
+        lens = _Lens(self.F[self.ok], front)
+        assess = partial(self._assess, lens)
+        last = evolve(
+            assess(self.first_population()), assess, max(POPULATION, 2 * k), self.options.generations, self.rng
+        )
         candidates = self.untried(last)
-        known = self.known_front(self._assess(self.space.to_unit(self.pending)))
-        return self.space.from_unit(candidates.U[select_subset(candidates, known, k)])
+        running = assess(self.space.to_unit(self.pending))
+        known = np.vstack([lens(front), running.F[running.violation == 0, : front.shape[1]]])
+        chosen = self.space.from_unit(candidates.U[select_subset(candidates, known, k)])
+        return np.vstack([chosen, self.explore_by_mating(k - len(chosen), chosen)])
 
     def _probes(self) -> Array:
         """Settle on a sentinel, which is the best design unless another has been probed, and give its probes."""
@@ -63,45 +93,43 @@ class SaeaMe(SurrogateSearch):
     def _fit(self) -> None:
         rows = self.training_rows()
         U, Y = self.space.to_unit(self.X[rows]), self.Y[rows]
-        groups = self.groups.copy()
+        groups = np.ones((Y.shape[1], U.shape[1]), dtype=bool)
         if (sentinel := self._sentinel) is not None:
             groups = correlation_groups(self.X[sentinel], self.Y[sentinel], self.X[self.ok], self.Y[self.ok])
-        models = []
         for j, (group, y) in enumerate(zip(groups, Y.T, strict=True)):
             if not (group.any() and explains(group, U, y)):
                 group[:] = True
-            warm = self._models and np.array_equal(group, self.groups[j])
-            models.append((self._models[j] if warm else GaussianProcess()).fit(U[:, group], y))
-        self.groups, self._models = groups, models
+            if j not in self.models or not np.array_equal(group, self.models[j].group):
+                self.models[j] = Kriging(group)
+            self.models[j].fit(U, y)
 
     def _outputs_at(self, X: Array) -> tuple[Array, Array]:
         """The means and the standard deviations, each (n, q)."""
         U = self.space.to_unit(X)
-        means, deviations = zip(
-            *(m.predict(U[:, g]) for m, g in zip(self._models, self.groups, strict=True)), strict=True
-        )
+        means, deviations = zip(*(model.predict(U) for model in self.models.values()), strict=True)
         return np.column_stack(means), np.column_stack(deviations)
 
-    def _assess(self, U: Array) -> Population:
+    def _assess(self, lens: _Lens, U: Array) -> Population:
         """Equation 9: the objectives are the m means, and then each of them less its standard deviation."""
         X = self.space.from_unit(U)
         Y, deviations = self._outputs_at(X)
-        F, spread = formula_intervals(self.problem.objective_values, X, Y, deviations)
-        return replace(self.judge(X, Y), F=np.hstack([F, F - np.where(np.isfinite(spread), spread, 0.0)]))
+        F, reach = formula_intervals(self.problem.objective_values, X, Y, deviations)
+        return replace(self.judge(X, Y), F=np.hstack([lens(F), lens(F - np.where(np.isfinite(reach), reach, 0.0))]))
 
 
 def select_subset(candidates: Population, known: Array, k: int) -> Rows:
-    """Algorithm 4: the k rows that add most hypervolume to `known` (p, m) by their means, and k by their lower bounds.
+    """Algorithm 4: the k rows that add most hypervolume to `known` (p, m) by their means, and a few by lower bounds.
 
-    Those in both sets come first. Where too few would add anything, the best of the search make up k.
+    Where none looks feasible, they are the k that come nearest.
     """
     means, one_below = np.hsplit(candidates.F, 2)
-    chosen = []
-    for F in (means, means - 2 * (means - one_below)):
-        rows = np.flatnonzero(candidates.violation == 0)
-        rows = rows[undominated(F[rows], known)]
-        chosen.append(rows[most_hypervolume(F[rows], k, known)])
-    both = chosen[0][np.isin(chosen[0], chosen[1])]
-    ordered = list(dict.fromkeys([*both, *chosen[0], *chosen[1]]))
-    spare = [row for row in range(len(candidates)) if row not in ordered]
-    return np.array(ordered + spare[: max(k - len(ordered), 0)], dtype=np.intp)
+    feasible = np.flatnonzero(candidates.violation == 0)
+    if not len(feasible):
+        return np.argsort(candidates.violation, kind="stable")[:k]
+    chosen: list[int] = []
+    few = math.ceil(k / _MEANS_PER_BOUND)
+    for deviations, count in ((0, k), (-2, few)):
+        F = means + deviations * (means - one_below)
+        rows = feasible[undominated(F[feasible], known)]
+        chosen += [row for row in rows[most_hypervolume(F[rows], count, known)] if row not in chosen]
+    return np.array(chosen, dtype=np.intp)
