@@ -28,7 +28,7 @@ def check(
     folder: Annotated[Path | None, typer.Option(help="Try the outputs on this run folder; simulate nothing.")] = None,
     out: Out = None,
 ) -> None:
-    """Validate a study, render one deck, and find its commands, hosts and licences."""
+    """Validate a study, and find its commands, hosts and licences."""
     from corebridge.driver.rehearsal import trial_design
     from corebridge.driver.resume import changed_inputs
     from corebridge.store import ResultsFolder

@@ -109,7 +109,7 @@ def reread(
     ] = False,
     out: Out = None,
 ) -> None:
-    """Read corrected or new outputs from the kept run folders, without simulating."""
+    """Read corrected outputs from the kept run folders."""
     from corebridge.driver import reread as rereading
     from corebridge.report import write_report
     from corebridge.store import ResultsFolder

@@ -11,7 +11,7 @@ from corebridge.cli.terminal import say, table
 
 
 def plugins(study: Annotated[Path | None, typer.Argument(help="Also list this study's own plugins.")] = None) -> None:
-    """List the adapters, optimizers, schedulers, licence probes and filters, with the plugin that offers each."""
+    """List adapters, optimizers and all else that plugins offer."""
     from corebridge.plugins import KINDS, Plugins
 
     files: tuple[Path, ...] = ()

@@ -207,11 +207,7 @@ class Loop:
         if stop.ending and (self._finished < self._session.budget or stop.ending == "failed"):
             return stop.ending, stop.message
         if streak.latest and (ending == "failed" or (ending != "deadline" and not streak.has_succeeded)):
-            latest = streak.latest
-            lines = [f"design {latest.id} failed: {latest.error}"]
-            lines[:0] = [f"{streak.length} designs in a row failed, so the study stops."] * (streak.length > 1)
-            lines += [latest.log_tail or "", f"Its files: {self._shop.results.path / (latest.folder or '')}"]
-            return "failed", "\n".join(filter(None, lines))
+            return "failed", streak.message(self._shop.results.path)
         if self._finished >= self._session.budget:
             return "budget", f"the budget of {self._session.budget} designs is used"
         if ending == "stalled":

@@ -6,8 +6,10 @@ import asyncio
 import time
 from collections import deque
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Literal
 
+from corebridge.driver.verdict import NO_VALUE
 from corebridge.store import Attempt, Design, Ending
 
 Running = Literal["wait", "leave", "cancel"]
@@ -82,3 +84,18 @@ class FailureStreak:
     @property
     def too_long(self) -> bool:
         return self.length >= (self._chosen or (3 * self._at_first if self.has_succeeded else self._at_first))
+
+    def message(self, results: Path) -> str:
+        """With the solver's own last words."""
+        assert self.latest
+        design = self.latest
+        lines = [f"{self.length} designs in a row failed, so the study stops."] if self.length > 1 else []
+        lines += [f"design {design.id} failed: {design.error}", design.log_tail or ""]
+        if (folder := results / (design.folder or "")).is_dir():
+            lines.append(f"Its files: {folder}")
+            if NO_VALUE in (design.cause or ""):
+                lines.append(
+                    "If the solver did its work, try a corrected output with `corebridge check STUDY --folder` and that "
+                    "folder; `corebridge reread STUDY` then recovers these designs without simulating."
+                )
+        return "\n".join(filter(None, lines))

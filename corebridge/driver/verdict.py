@@ -20,6 +20,8 @@ from corebridge.plugins import describe_exception
 from corebridge.store import Outcome
 from corebridge.study import Model, Step, Study
 
+NO_VALUE = "no value for"
+
 _MESSAGE_LIMIT = 1000
 _TAIL_LIMIT = 2000
 
@@ -53,7 +55,7 @@ def judge(study: Study, step: Step, known: Mapping[str, Any], folder: Path, stat
             if not fault:
                 outputs[name] = float(step.read(run, name).value)
         except Exception as error:
-            fault = f"no value for {name}", f"{name}: {explain(error)}{_last_words(run.stderr)}"
+            fault = f"{NO_VALUE} {name}", f"{name}: {explain(error)}{_last_words(run.stderr)}"
     if not fault:
         return Verdict("ok", outputs=outputs)
     cause, message = (_clean(text, secrets) for text in fault)
@@ -71,7 +73,7 @@ def undefined_goal(model: Model, known: Mapping[str, Any]) -> Verdict | None:
     if not undefined:
         return None
     outputs = ", ".join(f"{name} = {known[name]:g}" for name in model.modelled)
-    return Verdict("failed", f"{undefined[0]} is not a finite number at {outputs}", f"no value for {undefined[0]}")
+    return Verdict("failed", f"{undefined[0]} is not a finite number at {outputs}", f"{undefined[0]} is not finite")
 
 
 def explain(error: Exception) -> str:

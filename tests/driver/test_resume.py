@@ -81,7 +81,7 @@ def test_reread_changes_nothing_unless_it_can_read_everything(toy):
 def test_reread_recovers_what_a_wrong_pattern_failed_but_no_true_failure(tmp_path):
     toy = Toy(tmp_path, "if first_time('once'): print('DIVERGED')", budget=3, step='fail_on = ["DIVERGED"]')
     toy.edit("'cost = ", "'cots = ")
-    corebridge("run", toy.folder, code=1)
+    assert "corebridge reread" in corebridge("run", toy.folder, code=1).stderr
     toy.edit("'cots = ", "'cost = ")
     assert "2 that had failed" in corebridge("reread", toy.folder).stdout
     assert [design.status for design in toy.designs()] == ["failed", "ok", "ok"]
