@@ -95,7 +95,7 @@ class FailureStreak:
             lines.append(f"Its files: {folder}")
             if NO_VALUE in (design.cause or ""):
                 lines.append(
-                    "If the solver did its work, try a corrected output with `corebridge check STUDY --folder` and that "
-                    "folder; `corebridge reread STUDY` then recovers these designs without simulating."
+                    "If the solver did its work, try a corrected output with `corebridge check STUDY --folder` on "
+                    "it; `corebridge reread STUDY` then recovers these designs without simulating."
                 )
         return "\n".join(filter(None, lines))
