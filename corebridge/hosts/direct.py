@@ -50,7 +50,8 @@ class Direct(Scheduler):
         # The watcher closes its output once the folder is claimed, which ends the command substitution.
         self.transport.must(
             f"{scripts.secret_exports(job)}"
-            f': "$($(command -v setsid) nohup sh {script} detached {job.key} </dev/null 2>>{log} &)"\n'
+            "trap '' HUP\n"
+            f': "$($(command -v setsid) sh {script} detached {job.key} </dev/null 2>>{log} &)"\n'
             f"[ -e {quote(self.book(job, 'claim'))} ] || {{ cat {log} >&2; exit 1; }}",
             "start the job",
         )

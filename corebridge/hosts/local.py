@@ -89,11 +89,12 @@ def windows_orders(job: Job, settings: HostSettings, folder: Path) -> dict[str, 
         if name.upper() not in environment:
             return orders | {"problem": (1, scripts.missing_secret(name))}
         words = [word.replace(f"${{{name}}}", environment[name.upper()]) for word in words]
-    search = os.pathsep.join([str(folder), environment.get("PATH", "")])
-    program = shutil.which(folder / words[0]) or shutil.which(words[0], path=search)
+    given = folder / words[0]  # which() tries .exe and .bat only on a bare name
+    search = [str(given.parent), *([environment.get("PATH", "")] if given.name == words[0] else [])]
+    program = shutil.which(given.name, path=os.pathsep.join(search))
     if program is None:
         return orders | {"problem": (127, scripts.missing_program(job))}
-    return orders | {"command": [str(program), *words[1:]], "environment": environment}
+    return orders | {"command": [str(Path(program).absolute()), *words[1:]], "environment": environment}
 
 
 def _after_batch_lines(lines: tuple[str, ...], environment: dict[str, str], folder: Path) -> dict[str, str]:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import json
+import os
 import re
 import sys
+import time
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from fnmatch import fnmatch
@@ -46,7 +48,9 @@ class Mirror:
         if before is None:
             return  # never launched, or the folder was removed
         wanted = (job.stdout.name, job.stderr.name, *job.results, *job.fetch)
-        for name, mark in sorted(changes(before, self._transport.listing(self._folder)).items()):
+        written = changes(before, self._transport.listing(self._folder))
+        # Oldest first, so that the new local times keep the order in which the job wrote.
+        for name, mark in sorted(written.items(), key=lambda entry: entry[1].partition(" ")[2]):
             if not _is_plain(name) or not any(matches(name, glob) for glob in wanted):
                 continue
             target = job.folder / name
@@ -56,6 +60,7 @@ class Mirror:
                     target.mkdir(parents=True, exist_ok=True)
                 else:
                     self._transport.get(f"{self._folder}/{name}", target)
+                    os.utime(target, ns=(now := time.time_ns(), now))  # a file system's own clock ticks coarsely
                 synced[name] = signature(target.stat())
         self._transport.write(self._synced, json.dumps(synced))
 

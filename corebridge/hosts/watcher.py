@@ -32,8 +32,8 @@ HEARTBEAT = 30  # seconds between touches of the claim, by which another machine
 TICK = 0.2
 
 
-def processes_of(key: str, known: Iterable[Process] = ()) -> set[Process]:
-    """The living processes that carry the job's marker or are among `known`, and their descendants."""
+def processes_of(key: str, known: Iterable[Process] = (), session: int | None = None) -> set[Process]:
+    """The living processes that carry the job's marker, are among `known` or in `session`, and their descendants."""
     import psutil
 
     known = set(known)
@@ -45,7 +45,8 @@ def processes_of(key: str, known: Iterable[Process] = ()) -> set[Process]:
             if process.status() == psutil.STATUS_ZOMBIE and process.num_threads() <= 1:
                 continue
             children.setdefault(process.ppid(), []).append(process)
-            if process in known or process.environ().get(MARKER) == key:
+            in_session = sys.platform != "win32" and os.getsid(pid) == session
+            if in_session or process in known or process.environ().get(MARKER) == key:
                 pending.append(process)
     found = set()
     while pending:
@@ -71,6 +72,7 @@ class Watcher:
         self.started = self.touched = time.monotonic()
         self.code = 0
         self.known: set[Process] = set()
+        self.session: int | None = None
         self.adopts_orphans = _adopt_orphans()
         self.signalled = False
         self.exited = threading.Event()  # the command
@@ -125,6 +127,7 @@ class Watcher:
             if problem:
                 stderr.write(f"corebridge: {problem}\n".encode(errors="replace"))
                 return False
+        self.session = command.pid
         threading.Thread(target=self.reap, args=(command,), daemon=True).start()
         return True
 
@@ -192,7 +195,8 @@ class Watcher:
             sys.path.append(self.orders["psutil"])
         import psutil
 
-        self.known = processes_of(self.orders["key"], {psutil.Process(), *self.known})
+        self.known = processes_of(self.orders["key"], {psutil.Process(), *self.known}, self.session)
+        self.session = None  # later on, a stranger may have the id
         if sys.platform == "win32":  # its console's host is a child of the watcher, and no part of the job
             self.known = {process for process in self.known if not _is_console(process)}
         return self.known

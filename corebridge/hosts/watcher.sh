@@ -89,9 +89,10 @@ await_leftovers() {
 
 run_command() {
     session=
-    [ "$mode" = detached ] && session=$(command -v setsid)
+    if [ "$mode" = detached ]; then session=$(command -v setsid) || set -m; fi # without setsid, a group at least
     $session env "$marker" "$shell" "$books/command.sh" >"$stdout" 2>"$stderr" </dev/null &
     leader=$!
+    set +m
     watchdog &
     dog=$!
     wait "$leader"

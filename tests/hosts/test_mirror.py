@@ -38,6 +38,7 @@ def test_only_wanted_files_that_the_job_wrote_come_back(site):
     assert (job.folder / "stale.out").stat().st_mtime_ns == before["stale.out"]
     assert (job.folder / "rewritten.out").stat().st_mtime_ns > before["rewritten.out"]
     assert (job.folder / "dated.out").stat().st_mtime_ns > before["rewritten.out"]
+    assert (job.folder / "dated.out").stat().st_mtime_ns < (job.folder / "rewritten.out").stat().st_mtime_ns
     assert text(job.folder / "link.out") == "big\n"
 
 

@@ -108,7 +108,7 @@ def test_the_command_runs_once_however_often_it_is_launched(site):
 
 
 def test_timeout_and_cancel_end_every_process(site):
-    late = site.launch(command=(sys.executable, "-S", "-c", STUBBORN), timeout=2)
+    late = site.launch(command=(sys.executable, "-S", "-c", STUBBORN), timeout=3)
     unwanted = site.launch(command=(sys.executable, "-S", "-c", STUBBORN))
     assert len(alive(site.await_file(unwanted, "pids"))) == 6
     site.host.cancel(unwanted)
@@ -129,7 +129,9 @@ def test_a_job_cancelled_before_its_launch_never_starts(site):
 @direct
 def test_busy_leftovers_are_awaited_and_idle_ones_ended(site):
     needs.program("setsid")
-    work = "import time\nwhile time.process_time() < 1.4:\n  sum(range(1500000)); time.sleep(0.1)\nprint('done')"
+    work = (
+        "import time\nend = time.time() + 6.5\nwhile time.time() < end: sum(range(10**6)); time.sleep(0.05)\nprint(1)"
+    )
     busy = site.launch(f'setsid {sys.executable} -S -c "{work}" >late.out &')
     idle = site.launch("setsid sleep 300 & echo $! >pids; exit 3")
     endless = site.launch("(while :; do sleep 1; done) & echo $! >pids", timeout=1)
@@ -137,7 +139,7 @@ def test_busy_leftovers_are_awaited_and_idle_ones_ended(site):
     assert site.finish(idle).exit_code == 3
     assert not alive(site.await_file(idle, "pids") + site.await_file(endless, "pids"))
     assert site.finish(busy).exit_code == 0
-    assert text(busy.folder / "late.out") == "done\n"
+    assert text(busy.folder / "late.out") == "1\n"
 
 
 @direct

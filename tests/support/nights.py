@@ -27,7 +27,7 @@ def toy_on(table, folder, behaviour="pass", *, seats=SEATS, step="", **parts):
 
 
 def kill_again_and_again(toy, kills, rng, start=Toy.driver):
-    """Kill the driver while it starts, or soon after it has made some progress. Then let it finish. Gives the budget."""
+    """Kill the driver while it starts, or soon after some progress. Then let it finish. Gives the budget."""
 
     def folders():
         return len(list(toy.results.glob("runs/*")))

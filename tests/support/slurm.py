@@ -81,6 +81,7 @@ def private_slurm():
         (folder / "state").mkdir()
         (folder / "spool").mkdir()
 
+        daemons.callback(_end_step_daemons, folder)
         files = [f"--{kind}-file={folder}/munge.{kind}" for kind in ("key", "pid", "log", "seed")]
         daemons.enter_context(_daemon(cluster, programs["munged"], "-F", f"--socket={folder}/munge.socket", *files))
         wait_for((folder / "munge.socket").exists, "munged")
@@ -92,6 +93,14 @@ def private_slurm():
         finally:
             cluster.run("scancel", "--partition=main")
             wait_for(lambda: not cluster.run("squeue", "-h"), "the last Slurm jobs", gap=0.2)
+
+
+def _end_step_daemons(folder):
+    """They detach from slurmd, stay in its folder, and would wait for the controller for ever."""
+    for process in psutil.process_iter(["name", "cwd"]):
+        if process.info == {"name": "slurmstepd", "cwd": str(folder.resolve())}:
+            with suppress(psutil.Error):
+                process.kill()
 
 
 @contextmanager
