@@ -77,7 +77,7 @@ def _seconds_left(designs: int, jobs: list[Attempt], successes: list[Attempt], d
 def describe(facts: dict[str, Any], *, failures: bool = True) -> str:
     if facts["state"] == "new":
         return f"Not run yet: {facts['imported']} results imported, {facts['pending']} designs waiting."
-    state = {"running": "running", "killed": "ended without a word; `corebridge run` resumes"}.get(
+    state = {"running": "running", "killed": "its driver was killed; `corebridge run` resumes"}.get(
         facts["state"], "ended"
     )
     counts = (

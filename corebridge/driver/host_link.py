@@ -20,6 +20,7 @@ LONGEST_POLL_GAP = 15.0
 LONGEST_RETRY_GAP = 60.0
 CONTACT_IS_FRESH = 20.0
 PATIENCE = 60.0  # with a host that is away when the run is ending, or that may not exist at all
+LONG_QUEUE = 300.0
 SUSPECT_AFTER = 4  # failures in a row
 SUSPECT_REST = 1800.0
 
@@ -71,6 +72,15 @@ class HostLink:
     @property
     def deserves_a_try(self) -> bool:
         return self.suspect and not self.busy and time.monotonic() - self._last_failure > SUSPECT_REST
+
+    @property
+    def stuck_in_queue(self) -> str | None:
+        """The scheduler's reason, if all of the host's jobs are queued and one has been for long."""
+        oldest = min(self._watches.values(), key=lambda watch: watch.since, default=None)
+        all_queued = all(watch.state is JobState.QUEUED for watch in self._watches.values())
+        if oldest and all_queued and time.monotonic() - oldest.since > LONG_QUEUE:
+            return f"every job on host {self.host.name} is queued ({oldest.detail})"
+        return None
 
     def note_result(self, failed: bool) -> None:
         self._failures_in_a_row = self._failures_in_a_row + 1 if failed else 0

@@ -97,13 +97,10 @@ class Seats:
             self.wake()
 
     def holdup(self) -> str | None:
-        """Why the first in line has no seat, unless it is just that this study's own jobs fill them."""
+        """Why the first in line waits for the disk or a licence, unless this study's own jobs hold the tokens."""
         if self.paused or not self._requests:
             return self.paused
         step = self._requests[0].step
-        links = [self._links[name] for name in step.settings.host]
-        if all(link.away or link.refusal for link in links):
-            return f"host {', '.join(step.settings.host)} does not answer"
         if self._pools and (since := self._requests[0].lacks_tokens_since):
             idle = not any(link.busy for link in self._links.values()) and time.monotonic() - since > 5
             lacking = f"no licence of {', '.join(step.tokens)} is free" if idle else None

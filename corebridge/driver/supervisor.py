@@ -77,7 +77,7 @@ class Supervisor:
                 "stopped", "stopped as asked", cast(Running, request) if request in get_args(Running) else "wait"
             )
         elif shop.deadline.passed:
-            holdup = f" while {self._session.waiting}" if self._session.waiting else ""
+            holdup = f" (waiting: {self._session.waiting})" if self._session.waiting else ""
             stop.request("deadline", f"the deadline has passed{holdup}", self._at_deadline)
         if (stop.ending, stop.running) != before:
             fate = {"wait": "awaited", "leave": "left to run", "cancel": "cancelled"}[stop.running]
@@ -103,10 +103,14 @@ class Supervisor:
     def _publish(self) -> None:
         """Keep the session's row current for `corebridge status`."""
         session = self._session
-        session.waiting = self._shop.seats.holdup()
+        holdup = self._shop.seats.holdup() or next(
+            filter(None, (link.stuck_in_queue for link in self._shop.links)), None
+        )
+        if holdup and holdup != session.waiting:
+            log.warning("waiting: %s", holdup)
+        away = (f"host {link.host.name} does not answer" for link in self._shop.links if link.away)  # it warns itself
+        session.waiting = holdup or next(away, None)
         session.licenses = self._shop.pools.usage() if self._shop.pools else {}
-        if session.waiting and session.waiting != self._saved.waiting:
-            log.warning("waiting: %s", session.waiting)
         if session != self._saved:
             self._shop.store.save(session)
             self._saved = replace(session)
