@@ -70,6 +70,12 @@ class Adapter:
     denied_on: Sequence[str] = ()
     succeeds_on: Sequence[str] = ()  # if there are any, one must be found
 
+    def __init_subclass__(cls) -> None:
+        # `("^ERROR")` without its comma is a string, each letter of which would count as a pattern.
+        for name in ("fetch", "logs", "fails_on", "denied_on", "succeeds_on"):
+            if isinstance(value := vars(cls).get(name), str):
+                setattr(cls, name, (value,))
+
     def __init__(self, options: Any, cores: int = 1) -> None:
         self.options, self.cores = options, cores
 
@@ -127,7 +133,10 @@ class Adapter:
 
     def read(self, run: Run, result: str, arguments: Mapping[str, Any]) -> Reading:
         """The value of a named result, or DesignFailed."""
-        return self._reader(result)(run, **arguments)
+        reading = self._reader(result)(run, **arguments)
+        if not isinstance(reading, Reading):
+            raise DesignFailed(f"{type(self).__name__} gave {reading!r}; return corebridge.Reading(value, file, line)")
+        return reading
 
     def _reader(self, result: str) -> Callable[..., Reading]:
         readers = {name.removeprefix("read_"): getattr(self, name) for name in dir(self) if name.startswith("read_")}

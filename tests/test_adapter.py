@@ -62,3 +62,20 @@ def test_other_names_go_to_read_any(tmp_path):
     assert value(make(Columns), run, "drag", plus=1) == 5
     with pytest.raises(ValueError, match="no named results"):
         make(Adapter).validate("sag", {})
+
+
+def test_one_pattern_needs_no_tuple(tmp_path):
+    class Terse(Adapter):
+        succeeds_on = "finished"
+
+    with pytest.raises(DesignFailed, match="no log says 'finished'"):
+        make(Terse).check(recorded_run(tmp_path, {"solve.stdout": "crashed\n"}))
+
+
+def test_a_reader_that_gives_a_bare_number_is_told_the_cure(tmp_path):
+    class Bare(Adapter):
+        def read_sag(self, run):
+            return 3.0
+
+    with pytest.raises(DesignFailed, match=r"Bare gave 3.0; return corebridge.Reading"):
+        make(Bare).read(recorded_run(tmp_path, {}), "sag", {})
