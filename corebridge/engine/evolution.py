@@ -20,7 +20,10 @@ from corebridge.engine.space import Array, Mask
 
 _CROSSOVER_INDEX, _MUTATION_INDEX = 15.0, 20.0
 _REFERENCE = 1.1  # of hypervolumes, where a front spans 0 to 1
-_OVERSHOOT = 0.1  # children may pass a bound by this and are put back on it; pymoo's would only ever approach it
+
+# Best designs often lie on a bound, which pymoo's operators only ever approach. So a child may pass a bound and be put
+# back on it, and one that is very near may be moved onto it.
+_OVERSHOOT, _NEAR_BOUND, _SNAP_RATE = 0.1, 0.005, 0.2
 
 
 @dataclass(frozen=True)
@@ -121,7 +124,9 @@ def vary(parents: Array, rng: np.random.Generator) -> Array:
     low, high, each = np.full(d, -_OVERSHOOT), np.full(d, 1 + _OVERSHOOT), np.ones((n, 1))
     children = cross_sbx(parents, low, high, _CROSSOVER_INDEX * each, 0.5, 0.5 * each, random_state=rng)[0]
     rate = np.full(n, min(1 / d, 0.5))
-    return np.clip(mut_pm(children, low, high, np.full(n, _MUTATION_INDEX), rate, False, random_state=rng), 0.0, 1.0)
+    children = mut_pm(children, low, high, np.full(n, _MUTATION_INDEX), rate, False, random_state=rng).clip(0.0, 1.0)
+    bounds = np.rint(children)
+    return np.where((np.abs(children - bounds) < _NEAR_BOUND) & (rng.random((n, d)) < _SNAP_RATE), bounds, children)
 
 
 def evolve(

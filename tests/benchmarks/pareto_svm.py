@@ -12,16 +12,12 @@ from scipy.stats import ortho_group
 
 import corebridge
 from tests.benchmarks.runner import cached
+from tests.support.optimizing import zdt1
 
 MEMBERS = 100
 REFERENCE = np.array([1.1, 1.1])
 GAPS = (0.5, 0.1, 0.01)
 ROTATION = ortho_group.rvs(10, random_state=1)
-
-
-def zdt1(X):
-    g = 1 + 9 * X[:, 1:].mean(axis=1)
-    return np.c_[X[:, 0], g * (1 - np.sqrt(X[:, 0] / g))]
 
 
 def ihr1(X):

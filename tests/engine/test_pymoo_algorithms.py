@@ -12,6 +12,7 @@ from corebridge.engine.problem import Problem
 from corebridge.engine.pymoo_algorithms import Nsga2, Nsga3, from_pymoo
 from corebridge.engine.space import Variable
 from corebridge.testing.optimizers import OptimizerConformance
+from tests.support.optimizing import finish
 
 DIRECTIONS = get_reference_directions("das-dennis", 2, n_partitions=7)
 
@@ -24,12 +25,6 @@ def two_bowls(**more):
         simulate=lambda X: np.c_[(X**2).sum(axis=1), ((X - 1) ** 2).sum(axis=1)],
         **more,
     )
-
-
-def finish(optimizer):
-    while len(X := optimizer.ask(optimizer.batch)):
-        optimizer.tell(X, optimizer.problem.simulate(X))
-    return optimizer
 
 
 class TestAnAlgorithmThatRunsInLockstep(OptimizerConformance):

@@ -7,11 +7,20 @@ from corebridge.builtin import corebridge_optimizers
 from corebridge.engine.optimizer import Optimizer
 from corebridge.testing.optimizers import OptimizerConformance
 
+SHORT_SEARCHES = {name: {"generations": 2} for name in ("sa-nsga2", "ic-sa-nsga2", "saea-me")}
+
 
 class TestEveryBuiltIn(OptimizerConformance):
     @pytest.fixture(autouse=True, params=corebridge_optimizers())
     def _each(self, request):
         self.optimizer = pkgutil.resolve_name(corebridge_optimizers()[request.param])
+        self.options = SHORT_SEARCHES.get(request.param, {})
+
+    def _create(self, problem, **settings):
+        try:
+            return super()._create(problem, **settings)
+        except pytest.skip.Exception as refusal:
+            pytest.fail(f"a built-in optimizer takes every problem, but this one {refusal}")
 
 
 class Sound(Optimizer):

@@ -66,7 +66,7 @@ class ParetoSvm(CyclicOptimizer):
         violation = total_violation(self.F[rows], self.G[rows], self.G)
         self.population = rows[survivors(self.F[rows], violation, self.size, most_hypervolume)]
         self._archive = np.r_[self._archive, rows[violation == 0]]
-        parents = {row: self._parents.pop(key) for row in new if (key := design_key(self.X[row])) in self._parents}
+        parents = {int(row): self._parents.pop(key) for row in new if (key := design_key(self.X[row])) in self._parents}
         moves = self._unit(list(parents)) - self._unit(list(parents.values()))
         self._variation.adapt(list(zip(parents.values(), parents, moves, strict=True)), self.population)
 

@@ -1,4 +1,4 @@
-"""How the two host algorithms make pre-children. Points are in the unit cube, and named by their rows in the history."""
+"""How the two base algorithms make pre-children. Points are in the unit cube, and named by their rows."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ class Mating:
         self.rng = rng
 
     def pre_children(self, rows: Rows, U: Array, n: int, each: int) -> tuple[Rows, Array]:
-        """For n offspring of the population U (mu, d), best first: a parent's row (n,) and pre-children (n, each, d)."""
+        """For n offspring of U (mu, d), which is best first: a parent (n,) and pre-children (n, each, d)."""
         pairs = tournaments(len(U), n, self.rng)
         return rows[pairs[0]], vary(U[pairs.repeat(each, axis=1)], self.rng).reshape(n, each, -1)
 

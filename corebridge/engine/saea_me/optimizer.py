@@ -22,6 +22,7 @@ from corebridge.engine.surrogates.intervals import formula_intervals
 from corebridge.engine.surrogates.warps import spread
 
 _BUDGET_PER_PROBE = 8  # with less than this left for each variable, probing costs more than it saves
+_SENTINELS = 1000  # the best designs, among which an earlier run's sentinel is sought
 _MEANS_PER_BOUND = 5
 _WEIGHT_BENEATH_FLOOR, _SHARE_OF_OTHERS = 0.01, 0.02
 
@@ -64,7 +65,7 @@ class SaeaMe(SurrogateSearch):
         return self._outputs_at(X)[0] if self.models else None
 
     def infill(self, n: int) -> Array:
-        if self._sentinel is None and len(probes := self._probes()):
+        if len(probes := self._probes()):
             return probes
         self._fit()
         k = max(n, self.options.infills or min(max(self.budget // 30, 2), 10))
@@ -81,11 +82,14 @@ class SaeaMe(SurrogateSearch):
         return np.vstack([chosen, self.explore_by_mating(k - len(chosen), chosen)])
 
     def _probes(self) -> Array:
-        """Settle on a sentinel, which is the best design unless another has been probed, and give its probes."""
-        rows, taken = self.best_rows(len(self.X)), np.vstack([self.X, self.pending])
-        if self.options.groups is False or not len(rows):
+        """The probes that are still to run. The sentinel is the best design, unless another has been probed."""
+        if self.options.groups is False:
             return self.X[:0]
-        self._sentinel = rows[most_probed(self.X[rows], taken)]
+        taken = np.vstack([self.X, self.pending])
+        if self._sentinel is None:
+            if not len(rows := self.best_rows(_SENTINELS)):
+                return self.X[:0]
+            self._sentinel = rows[most_probed(self.X[rows], taken)]
         probes = missing_probes(self.X[self._sentinel], taken, self.space)
         affordable = self.options.groups or self.remaining >= _BUDGET_PER_PROBE * len(probes)
         return probes[self.admissible(probes) & affordable]
