@@ -30,7 +30,7 @@ if TYPE_CHECKING:
         read_text,
         split_fields,
     )
-    from corebridge.results import Results, load_results
+    from corebridge.results import StudyResults, load_results
 
 __version__ = "0.1.0"
 
@@ -50,11 +50,11 @@ __all__ = [
     "Problem",
     "Reading",
     "Result",
-    "Results",
     "Run",
     "Scheduler",
     "ServerDown",
     "StudyError",
+    "StudyResults",
     "UnknownFeature",
     "Usage",
     "Variable",
@@ -75,7 +75,7 @@ __all__ = [
 _HOMES = {
     "adapter": ("Adapter", "Run"),
     "driver": ("run_study",),
-    "results": ("Results", "load_results"),
+    "results": ("StudyResults", "load_results"),
     "engine.optimizer": ("Optimizer",),
     "engine.problem": ("Problem",),
     "engine.space": ("Variable",),

@@ -53,7 +53,7 @@ class Evaluated:
         }
 
 
-class Results:
+class StudyResults:
     """The finished designs of a study, by id, in the user's own signs and units. A failed design has NaN in F and G.
 
     X (n, variables) holds a word as its position in the variable's `values`. F is (n, objectives), and
@@ -84,8 +84,8 @@ def flatten(exported: dict[str, Any]) -> dict[str, Any]:
     return {f"design_{key}" if key in values else key: v for key, v in exported.items() if key != "values"} | values
 
 
-def load_results(path: str | os.PathLike[str], *, out: str | os.PathLike[str] | None = None) -> Results:
+def load_results(path: str | os.PathLike[str], *, out: str | os.PathLike[str] | None = None) -> StudyResults:
     """The results so far of a study, which may be running."""
     outline = load_outline(path)
     with ResultsFolder(outline.path, out).store() as store:
-        return Results(outline.model, store.designs())
+        return StudyResults(outline.model, store.designs())

@@ -31,7 +31,7 @@ from corebridge.driver.verdict import explain
 from corebridge.driver.workshop import Workshop
 from corebridge.errors import CorebridgeError, StudyError
 from corebridge.hosts import Job
-from corebridge.results import Results
+from corebridge.results import StudyResults
 from corebridge.store import Design, ResultsFolder, Session, Store
 from corebridge.study import Study, load_study
 
@@ -46,7 +46,7 @@ def run_study(
     until: datetime | timedelta | None = None,
     running: Running = "wait",
     accept_changes: bool = False,
-) -> Results:
+) -> StudyResults:
     """Start or resume a study, as `corebridge run` does.
 
     `until` is a deadline, and `running` says what becomes of the jobs that still run at it: wait, leave or cancel.
@@ -60,7 +60,7 @@ def run_study(
     deadline = moment.timestamp() if moment else None
     study = load_study(path)
     results = ResultsFolder(study.path, out)
-    return Results(
+    return StudyResults(
         study.model, run_session(study, results, budget, deadline, running=running, accept_changes=accept_changes)
     )
 
