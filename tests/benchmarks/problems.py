@@ -16,6 +16,7 @@ THE_22 = list(TABLE)
 THE_21 = [name for name in TABLE if "front_hv" in TABLE[name]]
 THE_17 = [name for name in TABLE if "samo_cobra_to_95" in TABLE[name]]
 
+_ANALYTIC = ("dtlz1", "dtlz2", "dtlz3", "dtlz4")
 _FUNCTIONS = {"sqrt": np.sqrt, "exp": np.exp, "sin": np.sin, "cos": np.cos, "atan": np.arctan, "max": np.maximum}
 
 
@@ -71,6 +72,21 @@ def _from_pymoo(name):
 
     kind, *sizes = name.split(":")
     source = get_problem(kind, **dict(zip(("n_var", "n_obj"), map(int, sizes), strict=False)))
-    front = source.pareto_front()
+    # pymoo would download its other fronts.
+    front = source.pareto_front() if kind.startswith("zdt") or kind in _ANALYTIC else _searched_front(source)
     nadir = front.max(axis=0) + 0.1 * np.ptp(front, axis=0)
     return Benchmark(problem_from_pymoo(source), nadir, moocore.hypervolume(front, ref=nadir), front)
+
+
+def _searched_front(source):
+    """The front of all that NSGA-II sees in 20,000 evaluations."""
+    from pymoo.algorithms.moo.nsga2 import NSGA2
+    from pymoo.optimize import minimize
+
+    seen = []
+
+    def keep_feasible(algorithm):
+        seen.append(algorithm.off.get("F")[algorithm.off.get("feas")])
+
+    minimize(source, NSGA2(100, eliminate_duplicates=False), ("n_gen", 200), seed=1, callback=keep_feasible)
+    return moocore.filter_dominated(np.vstack(seen))

@@ -19,7 +19,6 @@ KERNELS: dict[str, Callable[[Array], Array]] = {
     "inverse-multiquadric": lambda r2: 1.0 / np.sqrt(1.0 + r2),
     "thin-plate": lambda r2: 0.5 * r2 * np.log(r2 + 1e-300),
 }
-TAILS = ("constant", "linear", "squares", "quadratic")
 
 _TAIL_RIDGE = 1e-9  # keeps the system regular when the points do not determine the tail
 
@@ -34,7 +33,7 @@ class Rbf:
     def __init__(
         self, U: Array, Y: Array, *, kernel: str = "cubic", tail: str = "linear", smoothing: float = 1e-10
     ) -> None:
-        self.kernel, self.tail = kernel, tail
+        self.kernel, self.tail, self.smoothing = kernel, tail, smoothing
         self._centres = 2.0 * U - 1.0
         n = len(U)
         rows = self._rows(U)
@@ -49,19 +48,23 @@ class Rbf:
         """(p, q) at points U (p, d)."""
         return np.asarray(self._rows(U) @ self._weights + self._mean)
 
-    def uncertainty(self, U: Array) -> Array:
-        """(p,): |phi(0) - v' A^-1 v|, which is zero at the fitted points and grows away from them."""
+    def predict_with_uncertainty(self, U: Array) -> tuple[Array, Array]:
+        """(p, q), and (p,): |phi(0) - v' A^-1 v|, which is zero at the fitted points and grows away from them."""
         rows = self._rows(U)
-        return np.abs(KERNELS[self.kernel](np.zeros(1)) - np.einsum("ij,ij->i", rows @ self._inverse, rows))
+        explained = np.einsum("ij,ji->i", rows, self._solve(rows.T))
+        return rows @ self._weights + self._mean, np.abs(KERNELS[self.kernel](np.zeros(1)) - explained) + self.smoothing
 
     def leave_one_out(self) -> Array:
         """(n, q): each value less its prediction from all the other points, in closed form (Rippa, 1999)."""
-        n = len(self._centres)
-        return np.asarray(self._weights[:n] / np.diag(self._inverse)[:n, None])
+        return np.asarray(self._weights[: len(self._centres)] * self.leave_one_out_uncertainty()[:, None])
+
+    def leave_one_out_uncertainty(self) -> Array:
+        """(n,): the uncertainty at each point, had it been left out."""
+        return 1.0 / np.maximum(np.abs(self._inverse_diagonal), 1e-100)
 
     @cached_property
-    def _inverse(self) -> Array:
-        return self._solve(np.eye(len(self._weights)))
+    def _inverse_diagonal(self) -> Array:
+        return self._solve(np.eye(len(self._weights), len(self._centres))).diagonal().copy()
 
     def _solve(self, right: Array) -> Array:
         return np.asarray(lapack.dgetrs(*self._factors, right)[0])
@@ -80,10 +83,8 @@ def squared_distances(A: Array, B: Array) -> Array:
 
 
 def tail_terms(Z: Array, tail: str) -> Array:
-    """(n, t): the polynomial's terms at Z (n, d). Each tail begins with the terms of the one before it."""
-    terms = [np.ones((len(Z), 1))]
-    if tail != "constant":
-        terms.append(Z)
+    """(n, t): the polynomial's terms at Z (n, d). A tail is "linear", "squares" (added to those) or "quadratic"."""
+    terms = [np.ones((len(Z), 1)), Z]
     if tail in ("squares", "quadratic"):
         terms.append(Z * Z)
     if tail == "quadratic":

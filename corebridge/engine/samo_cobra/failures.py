@@ -1,0 +1,64 @@
+"""Learns where the solver fails."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from corebridge.engine.samo_cobra.history import useful_order
+from corebridge.engine.space import Array, Mask
+from corebridge.engine.surrogates.rbf import squared_distances
+
+_MOST_DESIGNS = 400
+_TOLERATED_RATE = 0.06
+
+
+class FailureRisk:
+    """Positive at the inputs (p, d) that are too likely to fail, given which of the designs U (n, d) were `ok`.
+
+    A smooth boundary, a kernel logistic regression, carries a failing region beyond the designs seen in it. The more
+    of the latest designs have failed, the more certain of success a proposal must be.
+    """
+
+    def __init__(self, U: Array, ok: Mask) -> None:
+        latest = ~ok[-max(len(ok) // 4, 10) :]
+        self._caution = float(np.clip(latest.mean() / _TOLERATED_RATE, 0.5, 4.0))
+        if len(U) > _MOST_DESIGNS:
+            rows = useful_order(U, ~ok, _MOST_DESIGNS)
+            U, ok = U[rows], ok[rows]
+        self._stretch = np.ones(U.shape[1])
+        for _ in range(2):  # the second time, with the variables weighted as the first boundary suggests
+            self._centres = (U - 0.5) * self._stretch
+            self._weights = _logistic_weights(self._kernel(U), ~ok)
+            slopes = np.array(
+                [self._log_odds(U + step) - self._log_odds(U - step) for step in 0.1 * np.eye(U.shape[1])]
+            )
+            relevance = np.abs(slopes).mean(axis=1) + 1e-12
+            stretch, self._stretch = self._stretch, relevance / np.sqrt((relevance**2).mean())
+        self._stretch = stretch
+
+    def __call__(self, U: Array) -> Array:
+        return self._log_odds(U) + self._caution
+
+    def _log_odds(self, U: Array) -> Array:
+        return self._kernel(U) @ self._weights
+
+    def _kernel(self, U: Array) -> Array:
+        points = (U - 0.5) * self._stretch
+        distances = np.sqrt(squared_distances(points, self._centres))
+        return np.asarray(
+            10.0
+            + 100.0 * points @ self._centres.T
+            + 100.0 * np.exp(-distances) * (1 + distances)
+            + 10 * np.exp(-5 * distances)
+        )
+
+
+def _logistic_weights(kernel: Array, labels: Mask) -> Array:
+    """Newton's method for the most probable log-odds (Rasmussen and Williams, 2006, algorithm 3.1)."""
+    log_odds = weights = np.zeros(len(labels))
+    for _ in range(8):
+        chance = 1.0 / (1.0 + np.exp(-np.clip(log_odds, -20, 20)))
+        curvature = chance * (1.0 - chance)
+        weights = np.linalg.solve(kernel + np.diag(1.0 / curvature), log_odds + (labels - chance) / curvature)
+        log_odds = kernel @ weights
+    return weights
