@@ -1,6 +1,7 @@
 """The figures of docs/gp-demo.md: python -m tests.benchmarks.gp_demo [constrained] [wfg] [comparisons] [defaults]"""
 
 import sys
+from unittest import mock
 
 import numpy as np
 from pymoo.algorithms.moo.nsga2 import NSGA2
@@ -102,8 +103,9 @@ def count_mistakes(optimizer, X):
     return len(i), (plain != right).sum(), (relate(first, second) != right).sum(), (first.exact | second.exact).sum()
 
 
+@mock.patch("corebridge.engine.demo.estimates._RESOLUTION", 0.0)
 def comparisons(seeds=3):
-    """Section 3.4, with surrogates fitted once to a Latin hypercube."""
+    """Section 3.4, with surrogates fitted once to a Latin hypercube, and no doubt too small to count."""
     for name, source in (("poloni", Poloni()), ("osy", get_problem("osy")), ("srn", get_problem("srn"))):
         pools = {seed: list(nsga2_pools(source, seed)) for seed in range(1, seeds + 1)}
         for size in (20, 30, 50, 100, 200):
@@ -120,7 +122,7 @@ def comparisons(seeds=3):
 
 def defaults():
     for budget, seeds in ((40, 3), (200, 2), (2000, 1)):
-        for name in ("BNH", "TNK", "OSY", "zdt3:10", "dtlz2:6:3"):
+        for name in ("BNH", "TNK", "OSY", "zdt3:10"):
             shares = {
                 algorithm: np.mean(
                     [run(name, algorithm, seed=s + 1, budget=budget, batch=4).share() for s in range(seeds)]

@@ -23,7 +23,7 @@ from corebridge.engine.fronts import pareto_mask
 from corebridge.engine.problem import Problem
 from corebridge.engine.space import Array
 
-_POPULATION = 50
+_POPULATION = 100
 _SPARES_PER_MEMBER = 10
 _OBLIQUE_SHARE, _RESET_SHARE = 0.3, 0.1  # of the candidates
 
@@ -122,7 +122,7 @@ class GpDemo(DifferentialEvolution):
         round_.end_generation()
         if not round_.generations:
             eligible = self._unsimulated_front(np.vstack([self.population, self._spares]))
-            self._spares = self._most_promising(eligible, 2 * min(self.size, self._unspent))
+            self._spares = self._most_promising(eligible, 2 * min(round_.front_size, self._unspent))
         return self.X[:0]
 
     def _comparison_doubts(self, candidates: Array, parents: Array) -> Array:

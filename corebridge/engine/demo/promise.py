@@ -11,9 +11,9 @@ from corebridge.engine.optimizer import Optimizer
 from corebridge.engine.hypervolume import Gain, OpenRegion, Scale
 from corebridge.engine.space import Array
 
-_OPTIMISM = 0.25  # of the way from a box's centre to its best corner
+_OPTIMISM = 0.5  # of the way from a box's centre to its best corner
 _BORDER = 0.2  # what all beyond the front's worst values counts for, as a share of its extent
-_CHANCE_IF_EXPECTED_FEASIBLE, _CHANCE_OTHERWISE = 0.6, 0.02  # where feasibility is undetermined
+_CHANCE_IF_EXPECTED_FEASIBLE, _CHANCE_OTHERWISE = 0.8, 0.2  # where feasibility is undetermined
 
 
 class Promise:

@@ -8,11 +8,12 @@ from corebridge.engine.space import Array
 
 _FRONT_SHARE = 0.25  # of a round's budget, at most, is kept for its final front
 _FEWEST_GENERATIONS, _MOST_GENERATIONS = 10, 500
+_FRONT_POPULATIONS = 1.5  # at most; a population alone leaves gaps that are cheap to fill
 _PATIENCE = 50  # generations in a row without a simulation
 
 
 class Round:
-    """So many generations, and then up to a population of simulations of the front.
+    """So many generations, and then the simulation of the front.
 
     Each generation earns credit for an even share of the simulations that are left, and passes on what it does not
     spend. A budget that could simulate every candidate sets no limit, as in the thesis.
@@ -24,7 +25,7 @@ class Round:
             self.generations = min(max(budget, _FEWEST_GENERATIONS), _MOST_GENERATIONS)  # to go
         else:
             self.generations = max(math.ceil(candidates / population), 0)
-        self.front_size = population  # simulations to go, once the generations are over
+        self.front_size = int(_FRONT_POPULATIONS * population)  # simulations to go, once the generations are over
         self.credit = 0.0
         self._unlimited = budget >= self.generations * population
         self._reserve = min(population, math.ceil(_FRONT_SHARE * budget))

@@ -46,7 +46,7 @@ def test_wider_boxes_take_more_simulations():
         corebridge.optimize(RUGGED, "gp-demo", 200, 5, options={"population": 10, "candidates": 100, "confidence": c})
         for c in (0, 2)
     )
-    assert len(narrow.X) <= 20
+    assert len(narrow.X) <= 25
     assert len(wide.X) > 40
 
 
