@@ -20,7 +20,7 @@ BOOKS = ".corebridge"  # the bookkeeping inside a run folder
 PATIENCE = 600.0  # seconds for which a command may be silent
 
 # Every file and folder below a folder, but for BOOKS, by its relative name with forward slashes. The value is
-# "SIZE MTIME" for a file, which changes when the file is written, and FOLDER for a folder.
+# "SIZE MTIME" for a file, which changes when it is written, and FOLDER for a folder. MTIMEs sort as text.
 Listing = dict[str, str]
 FOLDER = "folder"
 
@@ -140,7 +140,7 @@ class LocalTransport(Transport):
 
 
 def signature(facts: os.stat_result) -> str:
-    return FOLDER if stat.S_ISDIR(facts.st_mode) else f"{facts.st_size} {facts.st_mtime_ns}"
+    return FOLDER if stat.S_ISDIR(facts.st_mode) else f"{facts.st_size} {facts.st_mtime_ns:020}"
 
 
 def read_if_there(path: Path) -> str | None:

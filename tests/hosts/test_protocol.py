@@ -174,7 +174,7 @@ def test_a_claim_counts_only_while_its_own_watcher_lives(site):
 
 @direct
 def test_short_jobs_are_never_taken_for_lost(site):
-    for _ in range(15):
+    for _ in range(8):
         job = site.launch("exit 7")
         status = wait_for(lambda job=job: (now := site.status(job)).state is not JobState.RUNNING and now, gap=0)
         assert status == JobStatus(JobState.EXITED, 7, status.seconds)

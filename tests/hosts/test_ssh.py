@@ -186,9 +186,11 @@ def test_a_cut_at_any_point_of_a_launch_or_a_collection_loses_nothing(sshd, site
 def test_a_silent_connection_is_given_up(sshd, site_at, monkeypatch):
     with Cable(sshd) as cable:
         site = site_at(cable.table)
+        job = site.launch("true")
+        site.host.close()
         with monkeypatch.context() as patch:
-            patch.setattr(connection, "KEEP_ALIVE", 0.5)
-            job = site.launch("true")
+            patch.setattr(connection, "KEEP_ALIVE", 0.7)
+            site.host.check([])
             cable.state = "silent"
             with pytest.raises(HostAway):
                 site.status(job)

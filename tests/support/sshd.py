@@ -110,6 +110,7 @@ class Cable:
         self._listener = socket.create_server(("127.0.0.1", 0))
         self._server_port = server.port
         self._sockets = []
+        self._lock = threading.RLock()
         self.port = self._listener.getsockname()[1]
         self.state = "up"  # or "cut", or "silent"
         self.bytes_left = float("inf")  # it is cut when this many more have passed
@@ -119,9 +120,11 @@ class Cable:
         threading.Thread(target=self._accept, daemon=True).start()
 
     def cut(self):
-        self.state, self.bytes_left = "cut", float("inf")
-        while self._sockets:
-            with suppress(OSError, IndexError), self._sockets.pop() as end:
+        with self._lock:
+            self.state, self.bytes_left = "cut", float("inf")
+            ends, self._sockets = self._sockets, []
+        for end in ends:
+            with suppress(OSError), end:
                 end.shutdown(socket.SHUT_RDWR)
 
     def __enter__(self):
@@ -148,9 +151,10 @@ class Cable:
     def _relay(self, source, sink):
         with suppress(OSError):
             while data := source.recv(65536):
-                self.bytes_left -= len(data)
-                if self.bytes_left < 0:
-                    self.cut()
+                with self._lock:
+                    self.bytes_left -= len(data)
+                    if self.bytes_left < 0:
+                        self.cut()
                 if self.state == "up":
                     sink.sendall(data)
         with suppress(OSError):
