@@ -119,7 +119,7 @@ class Optimizer(ABC):
 
     def admissible(self, X: Array) -> Mask:
         """Which snapped designs `ask` would hand out: new, not repeated in X, and within inexpensive constraints."""
-        mask = np.isfinite(X).all(axis=1) & (self.problem.inexpensive_values(X) <= 0).all(axis=1)
+        mask = np.asarray(np.isfinite(X).all(axis=1) & (self.problem.inexpensive_values(X) <= 0).all(axis=1))
         taken: set[bytes] = set()
         for row in np.flatnonzero(mask):
             key = design_key(X[row])

@@ -79,7 +79,7 @@ class Forecaster:
         copies = len(columns) + 1
         shifted = np.tile(Y, (copies, 1, 1))
         shifted[np.arange(1, copies), :, columns] += deviations.T[columns]
-        X, Y = np.tile(X, (copies, 1)), shifted.reshape(-1, Y.shape[1])
+        X, Y = np.tile(X, (copies, 1)), np.concatenate(shifted)
         F = self.problem.objective_values(X, Y)
         k = F.shape[1]
         values = np.hstack([F, self.problem.constraint_values(X, Y)])

@@ -25,19 +25,21 @@ class FailureRisk:
         if len(U) > _MOST_DESIGNS:
             rows = useful_order(U, ~ok, _MOST_DESIGNS)
             U, ok = U[rows], ok[rows]
-        self._stretch = np.ones(U.shape[1])
-        for _ in range(2):  # the second time, with the variables weighted as the first boundary suggests
-            self._centres = (U - 0.5) * self._stretch
-            self._weights = _logistic_weights(self._kernel(U), ~ok)
-            slopes = np.array(
-                [self._log_odds(U + step) - self._log_odds(U - step) for step in 0.1 * np.eye(U.shape[1])]
-            )
-            relevance = np.abs(slopes).mean(axis=1) + 1e-12
-            stretch, self._stretch = self._stretch, relevance / np.sqrt((relevance**2).mean())
-        self._stretch = stretch
+        self._fit(U, ok, np.ones(U.shape[1]))
+        self._fit(U, ok, self._relevance(U))
 
     def __call__(self, U: Array) -> Array:
         return self._log_odds(U) + self._caution
+
+    def _fit(self, U: Array, ok: Mask, stretch: Array) -> None:
+        self._stretch, self._centres = stretch, (U - 0.5) * stretch
+        self._weights = _logistic_weights(self._kernel(U), ~ok)
+
+    def _relevance(self, U: Array) -> Array:
+        """(d,): how much each variable moves the odds. A solver mostly fails because of a few."""
+        slopes = [self._log_odds(U + step) - self._log_odds(U - step) for step in 0.1 * np.eye(U.shape[1])]
+        relevance = np.abs(slopes).mean(axis=1) + 1e-12
+        return np.asarray(relevance / np.sqrt((relevance**2).mean()))
 
     def _log_odds(self, U: Array) -> Array:
         return self._kernel(U) @ self._weights
@@ -45,20 +47,18 @@ class FailureRisk:
     def _kernel(self, U: Array) -> Array:
         points = (U - 0.5) * self._stretch
         distances = np.sqrt(squared_distances(points, self._centres))
-        return np.asarray(
-            10.0
-            + 100.0 * points @ self._centres.T
-            + 100.0 * np.exp(-distances) * (1 + distances)
-            + 10 * np.exp(-5 * distances)
-        )
+        plane = 10.0 + 100.0 * points @ self._centres.T
+        curved = 100.0 * (1.0 + distances) * np.exp(-distances)
+        local = 10.0 * np.exp(-5.0 * distances)  # lets a lone failure rule out little more than itself
+        return np.asarray(plane + curved + local)
 
 
 def _logistic_weights(kernel: Array, labels: Mask) -> Array:
     """Newton's method for the most probable log-odds (Rasmussen and Williams, 2006, algorithm 3.1)."""
-    log_odds = weights = np.zeros(len(labels))
+    log_odds: Array = np.zeros(len(labels))
     for _ in range(8):
         chance = 1.0 / (1.0 + np.exp(-np.clip(log_odds, -20, 20)))
         curvature = chance * (1.0 - chance)
         weights = np.linalg.solve(kernel + np.diag(1.0 / curvature), log_odds + (labels - chance) / curvature)
         log_odds = kernel @ weights
-    return weights
+    return np.asarray(weights, dtype=float)

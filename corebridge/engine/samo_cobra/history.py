@@ -80,7 +80,7 @@ def wild_rows(U: Array, Y: Array) -> Mask:
     wild = np.zeros(n, dtype=bool)
     if n < d + 8:
         return wild
-    for _ in range(1 + n // 60):
+    for _ in range(2 + n // 60):
         rows = np.flatnonzero(~wild)
         plain = (Y[rows] - np.median(Y[rows], axis=0)) / spread(Y[rows])
         Z = np.hstack([plain, Plog().forward(plain)])
@@ -92,5 +92,7 @@ def wild_rows(U: Array, Y: Array) -> Mask:
         found = ((plain_shares > 0.9) & (log_shares > 0.6) & (np.abs(np.hsplit(residuals, 2)[0]) > 5)).any(axis=1)
         if not found.any():
             break
-        wild[rows[found]] = True
+        wild[rows[np.argmax(found * plain_shares.max(axis=1))]] = (
+            True  # one at a time: a spike's neighbour looks wild too
+        )
     return wild

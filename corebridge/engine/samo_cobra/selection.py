@@ -69,21 +69,22 @@ class Selection:
         self.choices: list[Choice] = []
         self.critical = np.zeros(sample.Y.shape[1], dtype=bool)  # outputs whose errors can decide feasibility
 
+    @property
+    def inexact(self) -> Mask:
+        return np.array([choice.loss > EXACT for choice in self.choices], dtype=bool)
+
     def chained_view(self, Y: Array) -> Array:
         return (Y[:, self.leading] - self._chain_origin) / self._chain_span
 
     def by_leave_one_out(self) -> None:
         """The papers' twelve and further RBFs compete; then tuned ones, for the outputs where that may matter."""
-        warps = [
-            [kind(centre, scale) for centre, scale in zip(self.centres, self.spreads, strict=True)]
-            for kind in (Warp, Plog)
-        ]
+        warps = [self._scaled(Warp), self._scaled(Plog)]
         candidates = [found for recipe in self._fixed_recipes() for found in self._assess(recipe, warps)]
         self.choices = [min(column, key=lambda choice: choice.loss) for column in zip(*candidates, strict=True)]
         self.critical = np.array([self._is_critical(j) for j in range(len(self.choices))], dtype=bool)
         n, d = self.views["plain"].shape
         if n >= d + 3:
-            self._tune(np.flatnonzero((self.leading | self.critical) & [c.loss > EXACT for c in self.choices]), d)
+            self._tune(np.flatnonzero((self.leading | self.critical) & self.inexact), d)
         self._share_recipes(candidates)
 
     def _share_recipes(self, candidates: list[list[Choice]]) -> None:
@@ -107,7 +108,7 @@ class Selection:
     def by_splits(self, splits: Sequence[Split]) -> None:
         """The papers' way: of their twelve configurations, the least squared error on designs that were held out."""
         U, Y = self.views["plain"], self.sample.Y
-        warps = [[Warp(*moments) for moments in zip(self.centres, self.spreads, strict=True)], [Plog()] * Y.shape[1]]
+        warps: list[list[Warp]] = [self._scaled(Warp), [Plog()] * Y.shape[1]]
         Z = np.hstack([apply_warps(row, Y) for row in warps])
         candidates, squares = [], []
         for kernel in KERNELS:
@@ -121,6 +122,9 @@ class Selection:
             squares += list(total)
         self.critical[:] = True
         self.choices = [candidates[i][j] for j, i in enumerate(np.argmin(squares, axis=0))]
+
+    def _scaled(self, kind: type[Warp]) -> list[Warp]:
+        return [kind(centre, scale) for centre, scale in zip(self.centres, self.spreads, strict=True)]
 
     def _fixed_recipes(self) -> Iterator[Recipe]:
         n, d = self.views["plain"].shape
@@ -204,11 +208,11 @@ class Selection:
 
 
 def apply_warps(warps: Sequence[Warp], Y: Array) -> Array:
-    return np.column_stack([warp.forward(y) for warp, y in zip(warps, Y.T, strict=True)])
+    return np.reshape([warp.forward(y) for warp, y in zip(warps, Y.T, strict=True)], Y.T.shape).T.copy()
 
 
 def undo_warps(warps: Sequence[Warp], Z: Array) -> Array:
-    return np.column_stack([warp.inverse(z) for warp, z in zip(warps, Z.T, strict=True)])
+    return np.reshape([warp.inverse(z) for warp, z in zip(warps, Z.T, strict=True)], Z.T.shape).T.copy()
 
 
 def _read_by_objectives(problem: Problem, sample: Sample, spreads: Array) -> Mask:

@@ -42,7 +42,7 @@ class Surrogate:
         groups = [_Group(recipe, choices, views[recipe.view], sample.Y) for recipe, choices in by_recipe.items()]
         self._direct = [group for group in groups if group.view != CHAINED]
         self._chained = [group for group in groups if group.view == CHAINED]
-        self._inexact = np.array([choice.loss > EXACT for choice in selection.choices], dtype=bool)
+        self._inexact = selection.inexact
         self._views = sorted({group.view for group in self._direct})
 
     def doubted(self, objectives: bool) -> Mask:
@@ -60,7 +60,7 @@ class Surrogate:
         for group in self._direct:
             group.fill(views[group.view], Y, deviations if doubted[group.inexact].any() else None)
         if self._chained:
-            self._fill_chained(Y, deviations, doubted.any())
+            self._fill_chained(Y, deviations, bool(doubted.any()))
         return Y, deviations
 
     def _fill_chained(self, Y: Array, deviations: Array, doubted: bool) -> None:
