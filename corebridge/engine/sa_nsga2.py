@@ -19,6 +19,7 @@ from corebridge.engine.surrogates.rbf import Rbf
 from corebridge.engine.surrogates.warps import Plog, spread
 
 _DESIGNS_PER_EXPLORER = 5
+_TRIES_PER_EXPLORER = 50
 _BISECTIONS = 6
 _JUDGES = 20  # the best designs, at which a model's error is measured
 
@@ -61,7 +62,27 @@ class SaNsga2(SurrogateSearch):
         return self._model.predict(self.space.to_unit(X)) if self._model else None
 
     def infill(self, n: int) -> Array:
-        return self._exploit(max(n, self.options.infills))
+        n = max(n, self.options.infills)
+        exploiting = self._exploit(n - n // _DESIGNS_PER_EXPLORER)
+        return np.vstack([exploiting, self.explorers(n - len(exploiting), exploiting)])
+
+    def explorers(self, n: int, chosen: Array) -> Array:
+        """n good designs with one variable drawn anew, far from all others, whatever the constraints' models say.
+
+        Those models are wrong far from the data, and would keep the search on the first piece of the front for good.
+        """
+        pool = self.space.to_unit(self.X[self.best_rows(_JUDGES)])
+        if not (n and len(pool) and self._model):
+            return self.X[:0]
+        U = self.rng.choice(pool, n * _TRIES_PER_EXPLORER)
+        U[np.arange(len(U)), self.rng.integers(U.shape[1], size=len(U))] = self.rng.random(len(U))
+        X = self.safe_designs(U)
+        U = self.space.to_unit(X)
+        F = self.problem.objective_values(X, self._model.predict(U))
+        hopeful = undominated(np.nan_to_num(F, nan=np.inf), self.F[pareto_mask(self.F, self.G)])
+        if hopeful.sum() >= n:
+            X, U = X[hopeful], U[hopeful]
+        return X[farthest(U, np.vstack([self.visited(), self.space.to_unit(chosen)]), n)]
 
     def _exploit(self, n: int) -> Array:
         rows = self.training_rows()
@@ -96,14 +117,12 @@ class SaNsga2(SurrogateSearch):
 
 
 class IcSaNsga2(SaNsga2):
-    """SA-NSGA-II that starts and stays within the inexpensive constraints, and explores with some of each cycle."""
+    """SA-NSGA-II that starts and stays within the inexpensive constraints, and explores by mating."""
 
     sampling: ClassVar[Sampling] = "riesz"
 
-    def infill(self, n: int) -> Array:
-        n = max(n, self.options.infills)
-        exploiting = self._exploit(n - n // _DESIGNS_PER_EXPLORER)
-        return np.vstack([exploiting, self.explore_by_mating(n - len(exploiting), exploiting)])
+    def explorers(self, n: int, chosen: Array) -> Array:
+        return self.explore_by_mating(n, chosen)
 
     def repair(self, children: Array, parents: Array) -> Array:
         """Move each child that breaks an inexpensive constraint towards its parent, to where it just meets them."""

@@ -62,9 +62,9 @@ class SurrogateSearch(CyclicOptimizer):
         if n <= 0 or not len(pool):
             return self.X[:0]
         parents = pool[tournaments(len(pool), n * _CHILDREN_PER_EXPLORER, self.rng)]
-        X, new = self.new_designs(self.repair(vary(parents, self.rng), parents[0]))
+        X = self.safe_designs(self.repair(vary(parents, self.rng), parents[0]))
         taken = np.vstack([self.visited(), self.space.to_unit(chosen)])
-        return X[new][farthest(self.space.to_unit(X[new]), taken, n)]
+        return X[farthest(self.space.to_unit(X), taken, n)]
 
     def repair(self, children: Array, parents: Array) -> Array:
         """Children that break a constraint stay as they are, and lose in selection."""
@@ -96,11 +96,19 @@ class SurrogateSearch(CyclicOptimizer):
         """Designs X with predicted outputs Y. One that is nearer to a failure than to a success is infeasible."""
         U, F = self.space.to_unit(X), self.problem.objective_values(X, Y)
         G = np.hstack([self.problem.constraint_values(X, Y) + margins, self.problem.inexpensive_values(X)])
-        violation = total_violation(F, G, self.G)
-        if not self.ok.all():
-            distances = cdist(U, self.space.to_unit(self.X))
-            violation += np.maximum(distances[:, self.ok].min(axis=1) - distances[:, ~self.ok].min(axis=1), 0.0)
-        return Population(U, F, violation)
+        return Population(U, F, total_violation(F, G, self.G) + self._failure_risk(U))
+
+    def safe_designs(self, U: Array) -> Array:
+        """The designs at unit points U (n, d) that could be handed out and are not expected to fail."""
+        X, new = self.new_designs(U)
+        return X[new & (self._failure_risk(U) == 0)]
+
+    def _failure_risk(self, U: Array) -> Array:
+        """(n,): how much nearer each of U (n, d) is to a failure than to a success, if at all."""
+        if self.ok.all():
+            return np.zeros(len(U))
+        distances = cdist(U, self.space.to_unit(self.X))
+        return np.asarray(np.maximum(distances[:, self.ok].min(axis=1) - distances[:, ~self.ok].min(axis=1), 0.0))
 
     def untried(self, population: Population) -> Population:
         """The members that could be handed out, and are not next to a design that has been."""
