@@ -111,8 +111,8 @@ class SaNsga2(SurrogateSearch):
         feasible = (G <= 0).all(axis=1)
         if not (feasible.any() and best.any()):
             return np.zeros(G.shape[1])
-        errors = np.abs(self.problem.constraint_values(X, held_out) - G)
-        typical = np.median(errors[best], axis=0)
+        with np.errstate(invalid="ignore"):  # a constraint may be infinite, and then has no margin
+            typical = np.median(np.abs(self.problem.constraint_values(X, held_out) - G)[best], axis=0)
         return np.where(typical < np.median(-G[feasible], axis=0) / 2, typical, 0.0)
 
 

@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from corebridge.engine.cycles import CyclicOptimizer, Rows
 from corebridge.engine.evolution import Population, survivors, total_violation, tournaments, vary
 from corebridge.engine.optimizer import Optimizer
+from corebridge.engine.samo_cobra.failures import FailureRisk
 from corebridge.engine.sampling import Sampling, farthest
 from corebridge.engine.space import Array
 
@@ -31,6 +32,7 @@ class SurrogateSearch(CyclicOptimizer):
     sampling: ClassVar[Sampling] = "lhs"
     training_limit: ClassVar[int] = 600  # the cost of a fit grows with the cube of this
     _initial: Array | None = None
+    _risk: FailureRisk | None = None
 
     @abstractmethod
     def infill(self, n: int) -> Array:
@@ -48,7 +50,10 @@ class SurrogateSearch(CyclicOptimizer):
         return super().propose(n)
 
     def plan(self, n: int) -> Array:
-        designs = self.infill(n) if self.ok.sum() >= _FEWEST_RESULTS else self.X[:0]
+        if self.ok.sum() < _FEWEST_RESULTS:
+            return self.explore(n)
+        self._risk = None if self.ok.all() else FailureRisk(self.space.to_unit(self.X), self.ok)
+        designs = self.infill(n)
         return designs if len(designs) else self.explore(n)
 
     def explore(self, n: int) -> Array:
@@ -93,7 +98,7 @@ class SurrogateSearch(CyclicOptimizer):
         return np.vstack([best, self.rng.random((POPULATION, self.space.dimension))])
 
     def judge(self, X: Array, Y: Array, margins: Array | float = 0.0) -> Population:
-        """Designs X with predicted outputs Y. One that is nearer to a failure than to a success is infeasible."""
+        """Designs X with predicted outputs Y. One that is likely to fail counts as infeasible."""
         U, F = self.space.to_unit(X), self.problem.objective_values(X, Y)
         G = np.hstack([self.problem.constraint_values(X, Y) + margins, self.problem.inexpensive_values(X)])
         return Population(U, F, total_violation(F, G, self.G) + self._failure_risk(U))
@@ -104,11 +109,8 @@ class SurrogateSearch(CyclicOptimizer):
         return X[new & (self._failure_risk(U) == 0)]
 
     def _failure_risk(self, U: Array) -> Array:
-        """(n,): how much nearer each of U (n, d) is to a failure than to a success, if at all."""
-        if self.ok.all():
-            return np.zeros(len(U))
-        distances = cdist(U, self.space.to_unit(self.X))
-        return np.asarray(np.maximum(distances[:, self.ok].min(axis=1) - distances[:, ~self.ok].min(axis=1), 0.0))
+        """(n,): above zero at those of U (n, d) that are likely to fail."""
+        return np.maximum(self._risk(U), 0.0) if self._risk else np.zeros(len(U))
 
     def untried(self, population: Population) -> Population:
         """The members that could be handed out, and are not next to a design that has been."""

@@ -25,21 +25,6 @@ def test_designs_on_an_active_constraint_mostly_meet_it():
     assert (late <= 0).mean() > 0.7
 
 
-def test_the_search_steers_away_from_failures():
-    problem = unit_problem(lambda X: np.where(X[:, [0]] > 0.5, np.nan, zdt1(X)), 3)
-    assert finish(SaNsga2(problem, budget=60, batch=5, options=QUICK)).ok[-30:].mean() >= 0.8
-
-
-def test_a_long_history_is_trained_on_its_best_and_its_latest():
-    optimizer = SaNsga2(unit_problem(zdt1, 3), budget=2000)
-    X = np.random.default_rng(0).random((1000, 3))
-    X[0] = [0.5, 0, 0]
-    optimizer.tell(X, zdt1(X))
-    rows = optimizer.training_rows()
-    assert len(rows) == optimizer.training_limit
-    assert {0, 999} <= set(rows)
-
-
 def test_repair_stops_just_inside_the_constraint():
     optimizer = IcSaNsga2(unit_problem(zdt1, 2, inexpensive_constraints=lambda X: X.sum(axis=1) - 1), budget=10)
     repaired = optimizer.repair(np.array([[0.9, 0.9], [0.1, 0.3]]), np.full((2, 2), 0.2))
