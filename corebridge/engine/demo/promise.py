@@ -7,8 +7,8 @@ import numpy as np
 from corebridge.engine.cycles import Rows
 from corebridge.engine.demo.relations import Boxes
 from corebridge.engine.fronts import pareto_mask
-from corebridge.engine.optimizer import Optimizer
 from corebridge.engine.hypervolume import Gain, OpenRegion, Scale
+from corebridge.engine.optimizer import Optimizer
 from corebridge.engine.space import Array
 
 _OPTIMISM = 0.5  # of the way from a box's centre to its best corner
