@@ -21,7 +21,6 @@ Split = tuple[np.ndarray, np.ndarray]  # the rows to fit and the rows to predict
 CHAINED = "chained"  # the view that holds the outputs which the objectives read
 EXACT = 1e-6  # an error this small, relative to the output's spread, is rounding
 
-_TUNING_DESIGNS = 110
 _MOST_CHAINED_INPUTS = 5
 _WEIGHT_OUT_OF_FOCUS = 0.15  # small, but enough to rule out a model that is wild away from the front
 
@@ -166,7 +165,7 @@ class Selection:
     def _tuned(self, j: int, views: Sequence[str], inputs: dict[str, Array] | None = None) -> Choice:
         inputs = inputs or self.views
         y = self.sample.Y[:, j]
-        rows = slice(max(_TUNING_DESIGNS, 4 * inputs[views[0]].shape[1]))
+        rows = slice(_tuning_designs(inputs[views[0]].shape[1]))
         if np.ptp(y[rows]) == 0:
             return self.choices[j]
         starts: dict[str, Shape | None] = {views[0]: None}
@@ -213,6 +212,11 @@ def apply_warps(warps: Sequence[Warp], Y: Array) -> Array:
 
 def undo_warps(warps: Sequence[Warp], Z: Array) -> Array:
     return np.reshape([warp.inverse(z) for warp, z in zip(warps, Z.T, strict=True)], Z.T.shape).T.copy()
+
+
+def _tuning_designs(d: int) -> int:
+    """How many designs a shape is tuned to. Too few for the variables make a smooth output look rough."""
+    return max(110, min(18 * d, 170), 4 * d)
 
 
 def _read_by_objectives(problem: Problem, sample: Sample, spreads: Array) -> Mask:
