@@ -10,7 +10,6 @@ from corebridge import DesignFailed
 from corebridge.testing import AdapterConformance, recorded_run
 from corebridge_adapters.delftship import Delftship, Offsets, hydrostatics, read_offsets, write_offsets
 from tests.support.adapters import make, reader, simulate, starter
-from tests.support.studies import wait_until
 
 BOX = """\
 2 // Number of waterlines
@@ -127,7 +126,7 @@ def test_the_starter_is_handed_off_with_decimal_commas(tmp_path):
     answer = runpy.run_path(study / "stand_in.py")["answer_waiting_designs"]
     with ThreadPoolExecutor() as background:
         designs = background.submit(simulate, study, 3)
-        wait_until(lambda: answer(study / "results") or designs.done())
+        wait_for(lambda: answer(study / "results") or designs.done())
     assert "." not in next((study / "results").rglob("hull.txt")).read_text()
     assert len(designs.result()) == 3
     for design in designs.result():

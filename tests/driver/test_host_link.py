@@ -5,10 +5,10 @@ import pytest
 from corebridge import CorebridgeError, run_study
 from corebridge.driver import host_link
 from corebridge.store import ResultsFolder
-from tests.support.servers import free_port
+from tests.support.servers import free_port, wait_for
 from tests.support.slurm import private_slurm
 from tests.support.sshd import as_toml
-from tests.support.studies import Toy, wait_until
+from tests.support.studies import Toy
 
 
 def test_a_host_that_has_never_answered_ends_the_study_and_costs_nothing(tmp_path, monkeypatch):
@@ -25,7 +25,7 @@ def test_status_tells_of_a_long_queue_and_a_stop_takes_the_job_out_of_it(tmp_pat
         toy = Toy(tmp_path, step='host = "big"', tables=as_toml("big", cluster.table(options=["--hold"])))
         run = threads.submit(run_study, toy.folder)
         try:
-            wait_until(lambda: run.done() or "is queued (Slurm job" in (toy.status()["message"] or ""))
+            wait_for(lambda: run.done() or "is queued (Slurm job" in (toy.status()["message"] or ""))
         finally:
             ResultsFolder(toy.file).request_stop("wait")
         run.result()

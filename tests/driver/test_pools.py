@@ -3,7 +3,8 @@ import time
 import pytest
 
 from corebridge import StudyError, run_study
-from tests.support.studies import Toy, wait_until
+from tests.support.servers import wait_for
+from tests.support.studies import Toy
 
 ONE_TOKEN = "licenses = { solver = 1 }"
 PROBED = """\
@@ -29,8 +30,8 @@ def test_two_studies_share_two_seats(tmp_path):
         for name in "ab"
     ]
     with studies[0].driver() as first, studies[1].driver() as second:
-        wait_until(lambda: all(study.status()["state"] == "running" for study in studies))
-        wait_until(lambda: len(studies[0].events("start")) == 2)
+        wait_for(lambda: all(study.status()["state"] == "running" for study in studies))
+        wait_for(lambda: len(studies[0].events("start")) == 2)
         studies[0].open_gate("../gate")
         assert (first.wait(), second.wait()) == (0, 0)
     assert len(studies[0].events("end")) == 16
@@ -43,9 +44,9 @@ def test_a_killed_drivers_job_holds_its_seat_until_it_ends(tmp_path):
     killed = licensed(tmp_path / "a", "wait_for('gate')", 1, journal=journal, budget=1)
     other = licensed(tmp_path / "b", "pass", 1, journal=journal, budget=2)
     with killed.driver():
-        wait_until(killed.events)
+        wait_for(killed.events)
     with other.driver() as driver:
-        wait_until(lambda: other.status()["licenses"] == {"solver": {"held": 1, "count": 1}})
+        wait_for(lambda: other.status()["licenses"] == {"solver": {"held": 1, "count": 1}})
         time.sleep(1)
         assert len(other.events()) == 1
         killed.open_gate()
@@ -69,7 +70,7 @@ def test_a_server_that_is_down_means_wait_and_warn(tmp_path):
     server.write_text(DOWN)
     toy = Toy(tmp_path, budget=2, step=ONE_TOKEN, tables=PROBED.format(file=server, every="0.2s"))
     with toy.driver() as driver:
-        wait_until(lambda: "is down" in (toy.status()["message"] or ""))
+        wait_for(lambda: "is down" in (toy.status()["message"] or ""))
         assert not toy.events()
         server.write_text(USAGE.format(10, 0))
         assert driver.wait() == 0

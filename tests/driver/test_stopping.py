@@ -10,7 +10,8 @@ from corebridge import CorebridgeError, run_study
 from corebridge.driver import supervisor
 from corebridge.driver.stopping import Deadline
 from corebridge.store import Attempt, ResultsFolder
-from tests.support.studies import Toy, corebridge, true_outputs, wait_until
+from tests.support.servers import wait_for
+from tests.support.studies import Toy, corebridge, true_outputs
 
 GATED = "wait_for('gate')"
 
@@ -26,7 +27,7 @@ def finishes_without_repeats(toy, starts):
 def test_a_signal_ends_at_once_and_the_next_run_collects_the_jobs(tmp_path, number):
     toy = Toy(tmp_path, GATED, budget=3, parallel=2)
     with toy.driver() as driver:
-        wait_until(lambda: len(toy.events()) == 2)
+        wait_for(lambda: len(toy.events()) == 2)
         driver.send_signal(number)
         assert driver.wait() == 0
     assert f"To resume: corebridge run {toy.folder}" in toy.output()
@@ -37,12 +38,12 @@ def test_a_signal_ends_at_once_and_the_next_run_collects_the_jobs(tmp_path, numb
 def test_stop_awaits_the_running_jobs_and_a_second_driver_leaves_the_study_alone(tmp_path):
     toy = Toy(tmp_path, GATED, parallel=2)
     with toy.driver() as driver:
-        wait_until(lambda: len(toy.events()) == 2)
+        wait_for(lambda: len(toy.events()) == 2)
         assert f"already running (process {driver.pid}" in corebridge("run", toy.folder, code=1).stderr
         status = corebridge("status", toy.folder).stdout
         assert "2 of 2 seats in use" in status and "design 2  solve  on local" in status
         corebridge("stop", toy.folder)
-        wait_until(lambda: "are awaited" in toy.output())
+        wait_for(lambda: "are awaited" in toy.output())
         toy.open_gate()
         assert driver.wait() == 0
     assert [design.status for design in toy.designs()] == ["ok", "ok"]
@@ -52,7 +53,7 @@ def test_stop_awaits_the_running_jobs_and_a_second_driver_leaves_the_study_alone
 def test_cancelled_jobs_cost_nothing(tmp_path):
     toy = Toy(tmp_path, GATED, budget=2, parallel=2)
     with toy.driver() as driver:
-        wait_until(lambda: len(toy.events()) == 2)
+        wait_for(lambda: len(toy.events()) == 2)
         ResultsFolder(toy.file).request_stop("cancel")
         assert driver.wait() == 0
     assert [design.status for design in toy.designs()] == ["pending", "pending"]

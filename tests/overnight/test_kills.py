@@ -9,7 +9,8 @@ import pytest
 
 from tests.support import needs
 from tests.support.nights import assert_nothing_lost_or_repeated, host_table, kill_again_and_again, toy_on
-from tests.support.studies import COREBRIDGE, corebridge, wait_until
+from tests.support.servers import wait_for
+from tests.support.studies import COREBRIDGE, corebridge
 
 # Each of these moments kills one driver.
 TRAPS = """
@@ -60,10 +61,10 @@ def test_a_signal_to_the_drivers_whole_group_reaches_no_job(table, tmp_path, blo
     toy = toy_on(table, tmp_path, "wait_for('gate')", budget=1)
     with subprocess.Popen([*COREBRIDGE, "run", tmp_path], start_new_session=True) as driver:
         try:
-            wait_until(toy.events)
+            wait_for(toy.events)
         finally:
             os.killpg(driver.pid, getattr(signal, blow))
     toy.open_gate()
-    wait_until(lambda: toy.events("end"))
+    wait_for(lambda: toy.events("end"))
     corebridge("run", tmp_path)
     assert_nothing_lost_or_repeated(toy, 1)

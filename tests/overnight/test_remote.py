@@ -9,9 +9,10 @@ import pytest
 
 from tests.support.jobs import AWKWARD, alive, text
 from tests.support.nights import assert_nothing_lost_or_repeated, toy_on
+from tests.support.servers import wait_for
 from tests.support.slurm import private_slurm
 from tests.support.sshd import Cable, as_toml, private_sshd
-from tests.support.studies import PATIENCE, Toy, corebridge, true_outputs, wait_until
+from tests.support.studies import PATIENCE, Toy, corebridge, true_outputs
 
 
 @pytest.fixture
@@ -25,18 +26,18 @@ def test_the_seat_stays_held_through_a_dropped_connection_and_a_restart_of_sshd(
         toy = toy_on(cable.table, tmp_path / "remote", "wait_for('gate')", seats=1, budget=2, parallel=2)
         rival = toy_on({}, tmp_path / "rival", seats=1, budget=1, journal=toy.journal)
         with toy.driver() as driver:
-            wait_until(toy.events)
+            wait_for(toy.events)
             cable.cut()
             with rival.driver() as other:
-                wait_until(lambda: "keep their seats" in toy.output() and rival.output())
+                wait_for(lambda: "keep their seats" in toy.output() and rival.output())
                 time.sleep(2)  # several polls
                 cable.state = "up"
-                wait_until(lambda: "is back" in toy.output())
+                wait_for(lambda: "is back" in toy.output())
                 sshd.stop()
-                wait_until(lambda: toy.output().count("keep their seats") == 2)
+                wait_for(lambda: toy.output().count("keep their seats") == 2)
                 assert len(toy.events()) == 1
                 toy.open_gate()
-                wait_until(lambda: toy.events("end"))
+                wait_for(lambda: toy.events("end"))
                 sshd.start()
                 assert (driver.wait(PATIENCE), other.wait(PATIENCE)) == (0, 0)
     assert [attempt.outcome for attempt in toy.attempts()] == ["ok", "ok"]
@@ -53,7 +54,7 @@ wait_for("gate")"""
     table = sshd.table(workdir=str(sshd.home / AWKWARD), environment={"V": AWKWARD})
     toy = toy_on(table, tmp_path / AWKWARD, behaviour, seats=12, budget=12, parallel=12)
     with toy.driver() as driver:
-        wait_until(lambda: len(toy.events("start")) == 12 or driver.poll() is not None)
+        wait_for(lambda: len(toy.events("start")) == 12 or driver.poll() is not None)
         toy.open_gate()
         assert driver.wait(PATIENCE) == 0, toy.output()
     assert_nothing_lost_or_repeated(toy, 12, seats=12)
@@ -117,10 +118,10 @@ if first_time("doomed"):
         toy = toy_on(cluster.table(), tmp_path, behaviour, budget=1, study='plugins = ["no_lag.py"]')
         (tmp_path / "no_lag.py").write_text("import corebridge.hosts.scheduler as s; s.FILE_LAG = 1", encoding="utf-8")
         with toy.driver():
-            pids = wait_until(lambda: (tmp_path / "pids").exists() and text(tmp_path / "pids"))
+            pids = wait_for(lambda: (tmp_path / "pids").exists() and text(tmp_path / "pids"))
         for pid in pids.split():
             os.kill(int(pid), signal.SIGKILL)
-        wait_until(lambda: not cluster.run("squeue", "-h"))
+        wait_for(lambda: not cluster.run("squeue", "-h"))
         assert cluster.run("squeue", "-h", "-t", "all", "-o", "%T") == "FAILED"
         cluster.forget_jobs()
         corebridge("run", tmp_path)
@@ -134,12 +135,12 @@ def test_a_hand_off_is_still_awaited_after_a_restart_of_the_driver(tmp_path):
     toy = toy_on({"scheduler": "handoff", "settle": 0.5}, tmp_path, budget=1)
     toy.edit('command = ["{{ python }}", "-S", "solver.py"]\n', "")
     with toy.driver():
-        wait_until(lambda: "waiting for out.txt" in toy.output())
+        wait_for(lambda: "waiting for out.txt" in toy.output())
     (note,) = toy.results.glob("runs/*/solve.waiting.txt")
     with toy.driver() as driver:
         with note.with_name("out.txt").open("wb", buffering=0) as result:
             result.write(b"cost = 1.5\ndrag = 2")
-            wait_until(lambda: "to be complete" in toy.output())
+            wait_for(lambda: "to be complete" in toy.output())
             result.write(b"5.5\n")
         assert driver.wait(PATIENCE) == 0
     assert toy.export()[0]["values"]["drag"] == 25.5

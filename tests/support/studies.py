@@ -3,7 +3,6 @@
 import json
 import subprocess
 import sys
-import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -69,14 +68,6 @@ finally:
 
 def true_outputs(x, y):
     return {"cost": x + y * y, "drag": (1 - x) ** 2 + y}
-
-
-def wait_until(condition, patience=PATIENCE):
-    deadline = time.monotonic() + patience
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.02)
-    return result
 
 
 def corebridge(*words, code=0, **options):
