@@ -10,6 +10,7 @@ from corebridge import DesignFailed
 from corebridge.testing import AdapterConformance, recorded_run
 from corebridge_adapters.delftship import Delftship, Offsets, hydrostatics, read_offsets, write_offsets
 from tests.support.adapters import make, reader, simulate, starter
+from tests.support.servers import wait_for
 
 BOX = """\
 2 // Number of waterlines

@@ -6,9 +6,10 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 
+from tests.support.servers import wait_for
 from tests.support.slurm import private_slurm
 from tests.support.sshd import as_toml, private_sshd
-from tests.support.studies import Toy, corebridge, true_outputs, wait_until
+from tests.support.studies import Toy, corebridge, true_outputs
 
 SEATS = 2
 
@@ -41,7 +42,7 @@ def kill_again_and_again(toy, kills, rng, start=Toy.driver):
             if rng.random() < 0.25:
                 time.sleep(rng.uniform(0, startup))
             else:
-                wait_until(lambda p=progress, g=goal, d=driver: p() >= g or d.poll() is not None)
+                wait_for(lambda p=progress, g=goal, d=driver: p() >= g or d.poll() is not None)
                 startup = time.monotonic() - began
                 time.sleep(rng.expovariate(1 / rng.choice([0.02, 0.3])))
             assert driver.poll() in (None, 0), toy.output()
