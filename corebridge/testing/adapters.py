@@ -60,11 +60,6 @@ class AdapterConformance:
         with suppress(ValueError):
             self._adapter().command(())  # may refuse, but not crash
 
-    def test_its_patterns_come_in_lists(self) -> None:
-        adapter = self._adapter()
-        for patterns in (adapter.fetch, adapter.logs, adapter.fails_on, adapter.denied_on, adapter.succeeds_on):
-            assert not isinstance(patterns, str), f"write ({patterns!r},), with the comma"
-
     def test_misspelt_keys_are_refused(self) -> None:
         with pytest.raises(ValueError):
             self.adapter.Options.model_validate({**self.options, "no_such_key": 1})

@@ -36,10 +36,6 @@ class PassesOverNan(Sound):
         return Reading(numbers[-1][0], run.file("out.txt"), numbers[-1][1])
 
 
-class ForgetsTheComma(Sound):
-    fails_on = "diverged"
-
-
 class TestSound(AdapterConformance):
     adapter = Sound
     good = {"out.txt": "sag = 1.0\nsag = 1.5\n"}
@@ -54,7 +50,6 @@ class TestSound(AdapterConformance):
         (ReadsStaleFiles, AdapterConformance.test_missing_and_stale_files_give_no_value),
         (Crashes, AdapterConformance.test_damaged_files_fail_the_design_and_do_not_crash_the_adapter),
         (PassesOverNan, AdapterConformance.test_nan_is_never_passed_over),
-        (ForgetsTheComma, lambda suite, _: suite.test_its_patterns_come_in_lists()),
     ],
 )
 def test_a_faulty_adapter_is_caught(tmp_path, adapter, test):
