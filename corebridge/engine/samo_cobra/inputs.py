@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
-from corebridge.engine.space import Array, Space
+from corebridge.engine.problem import Problem
+from corebridge.engine.sampling import feasible_points
+from corebridge.engine.space import Array
 
 _LEAST_RATIO_FOR_LOG = 1.3  # of the bounds; below it a logarithm is nearly a straight line
+_MOST_INFORMING_CONSTRAINTS = 6
 
 
 class Inputs:
-    """Turns designs X (n, d) into model inputs in the unit cube, in up to two views.
+    """Turns designs X (n, d) into model inputs in the unit cube, in up to three views.
 
     "plain" keeps each variable's own scale, and "log" takes the logarithm of every positive one, since physical
-    outputs are often power laws. Words have no order, so each gets a column of its own.
+    outputs are often power laws. "informed" adds the values of the inexpensive constraints, which cost nothing and
+    often share terms with the outputs. Words have no order, so each gets a column of its own.
     """
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, space = problem, problem.space
         words = np.array([variable.has_words and variable.count > 2 for variable in space.variables])
         self._numbers = np.flatnonzero(~words & ((space.upper > space.lower) | (space.size == 1)))
         self._words = [(j, space.variables[j].levels) for j in np.flatnonzero(words)]
@@ -28,14 +35,28 @@ class Inputs:
         if (positive & ~declared).any():
             self._logarithmic["log"] = positive | declared
         self._ends = {view: self._scaled(self._bounds, view) for view in self._logarithmic}
-        self.views = tuple(self._logarithmic)
+        informing = problem.inexpensive_values(space.from_unit(np.full((1, space.dimension), 0.5))).shape[1]
+        self.views = (*self._logarithmic, *["informed"] * (0 < informing <= _MOST_INFORMING_CONSTRAINTS))
 
     def __call__(self, X: Array, view: str = "plain") -> Array:
+        if view == "informed":
+            low, span = self._constraint_ranges
+            values = (self._problem.inexpensive_values(X) - low) / span
+            return np.hstack([self(X), np.fmax(np.fmin(values, 3.0), -2.0)])
         low, high = self._ends[view]
         numbers = (self._scaled(X[:, self._numbers], view) - low) / np.where(high > low, high - low, 1.0)
         if not self._words:
             return numbers
         return np.hstack([numbers, *(0.25 + 0.5 * (X[:, [j]] == levels) for j, levels in self._words)])
+
+    @cached_property
+    def _constraint_ranges(self) -> tuple[Array, Array]:
+        """The least value and the span of each inexpensive constraint among feasible designs, (c,) each."""
+        U = feasible_points(self._problem, 64, np.random.default_rng(0))
+        values = np.nan_to_num(self._problem.inexpensive_values(self._problem.space.from_unit(U)), neginf=0.0)
+        low = values.min(axis=0, initial=0.0)
+        span = np.max(values - low, axis=0, initial=0.0)
+        return low, np.where(span > 0, span, 1.0)
 
     def _scaled(self, numbers: Array, view: str) -> Array:
         logarithmic = self._logarithmic[view]

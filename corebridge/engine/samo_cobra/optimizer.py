@@ -51,7 +51,7 @@ class SamoCobra(Optimizer):
         super().__init__(problem, budget=budget, batch=batch, seed=seed, options=options)
         usual = max(budget // 2, 1) if self.options.one_shot else max(self.space.dimension + 1, batch)
         self._initial = min(self.options.initial or usual, budget)
-        self._inputs = Inputs(self.space)
+        self._inputs = Inputs(problem)
         self._learner = Learner(problem, self._inputs, self.options.selection, batch, self._initial)
         self._progress = Progress(0.9, (1e-4, 50.0)) if self.options.margins == "papers" else Progress(0.96, (0.7, 8.0))
         self._region, self._region_rows = OpenRegion.everything(problem.n_objectives), np.empty(0, dtype=int)

@@ -127,14 +127,13 @@ class Selection:
 
     def _fixed_recipes(self) -> Iterator[Recipe]:
         n, d = self.views["plain"].shape
-        for view in self.views:
-            yield Recipe(view, partial(Rbf, tail="linear"))
-            if n <= d + 1:
-                return
-            if n > 2 * d + 1:
-                yield Recipe(view, partial(Rbf, tail="squares"))
-            if n > (d + 1) * (d + 2) // 2:
-                yield Recipe(view, partial(Rbf, tail="quadratic"))
+        if n <= d + 1:
+            yield Recipe("plain", partial(Rbf, tail="linear"))
+            return
+        for view, inputs in self.views.items():
+            width = inputs.shape[1]
+            terms = {"linear": width + 1, "squares": 2 * width + 1, "quadratic": (width + 1) * (width + 2) // 2}
+            yield from (Recipe(view, partial(Rbf, tail=tail)) for tail in terms if n > terms[tail])
         for kernel in list(KERNELS)[1:]:
             yield Recipe("plain", partial(Rbf, kernel=kernel, tail="squares" if n > 2 * d + 1 else "linear"))
 

@@ -103,6 +103,23 @@ def test_a_rugged_output_that_follows_from_the_objectives_is_predicted_through_t
     assert np.median(np.abs(optimizer.predict(X) - simulate(X))[:, 2]) < 0.01
 
 
+def test_an_output_that_shares_a_term_with_an_inexpensive_constraint_is_predicted_through_it():
+    def ripple(X):
+        return np.sin(20 * X.prod(axis=1))
+
+    problem = Problem(
+        variables=[Variable(name, 0, 1) for name in "abc"],
+        n_outputs=1,
+        objectives=lambda X, Y: Y,
+        inexpensive_constraints=lambda X: ripple(X) - 0.9,
+        simulate=lambda X: X[:, 0] + 2 * ripple(X),
+    )
+    optimizer = told(problem, 10)
+    optimizer.ask()
+    X = optimizer.random_designs(20)
+    assert optimizer.predict(X)[:, 0] == pytest.approx(problem.simulate(X), abs=1e-4)
+
+
 def test_formulas_without_a_value_at_some_predictions_are_borne():
     problem = replace(BNH.problem, objectives=lambda X, Y: np.sqrt(Y[:, :2] - 8), reference=None)
     assert optimize(problem, budget=25).pareto.sum() >= 12
