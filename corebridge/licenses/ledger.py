@@ -59,6 +59,8 @@ class Ledger:
             self._alive = FileLock(self._lock_file(self._driver), thread_local=False)
             self._alive.acquire()
             self._database = sqlite3.connect(self.path, timeout=120, isolation_level=None, check_same_thread=False)
+            # A seat idles during each commit, and making and removing a journal file is most of that time.
+            self._database.execute("PRAGMA journal_mode = PERSIST")
         with self._transaction():
             for statement in _SCHEMA:
                 self._database.execute(statement)

@@ -8,7 +8,7 @@ import time
 import uuid
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -28,12 +28,14 @@ class Store:
     def __init__(self, path: Path, *, create: bool = False) -> None:
         self.path = path
         with self._explained():
-            # The default rollback journal, since WAL does not work on a network folder.
+            # A rollback journal, since WAL does not work on a network folder.
             target = path if create or path.exists() else ":memory:"
             self._connection = sqlite3.connect(target, timeout=120, isolation_level=None, check_same_thread=False)
             self._connection.row_factory = sqlite3.Row
         try:
             self._migrate()
+            if create:  # a seat idles during each commit, and making and removing the journal is most of that time
+                self._query("PRAGMA journal_mode = PERSIST")
         except BaseException:
             self.close()
             raise
@@ -45,6 +47,8 @@ class Store:
         self.close()
 
     def close(self) -> None:
+        with suppress(sqlite3.Error):
+            self._connection.execute("PRAGMA journal_mode = DELETE")  # so that the store is one file again
         self._connection.close()
 
     @contextmanager
