@@ -51,20 +51,25 @@ def _published_share(names, key, batch=None):
     return np.mean([(TABLE[n][key][batch] if batch else TABLE[n][key]) / TABLE[n]["front_hv"] for n in names])
 
 
+def _share_row(measure, label, names, seeds, *theirs):
+    runs = by_problem(label, seeds)
+    ours = np.mean([shares(runs[name]) for name in names], axis=0)
+    published = f"{_published_share(names, *theirs):.3f}" if theirs else "not possible"
+    return row(measure, published, f"{ours.mean():.3f}", f"{ours.min():.3f}")
+
+
+def variants(seeds):
+    yield header("share", "the authors", "corebridge", "worst seed")
+    yield _share_row("the 17, batch 5", "batch 5", THE_17, seeds, "samo_cobra_hv", "batch5")
+    yield _share_row("the 17, batch 20", "batch 20", THE_17, seeds, "samo_cobra_hv", "batch20")
+    yield _share_row("the 17, no reference point", "no reference point", THE_17, seeds)
+    yield _share_row("the 21, constraints inexpensive", "constraints inexpensive", THE_21, seeds, "ioc_samo_cobra_hv")
+
+
 def summary(seeds):
     yield header("measure", "the authors", "corebridge", "worst seed")
-    for measure, label, names, theirs in [
-        ("share, the 17", "defaults", THE_17, ("samo_cobra_hv", "batch1")),
-        ("the 17, batch 5", "batch 5", THE_17, ("samo_cobra_hv", "batch5")),
-        ("the 17, batch 20", "batch 20", THE_17, ("samo_cobra_hv", "batch20")),
-        ("the 17, no reference point", "no reference point", THE_17, None),
-        ("the 21", "defaults", THE_21, ("samo_cobra_hv", "batch1")),
-        ("the 21, constraints inexpensive", "constraints inexpensive", THE_21, ("ioc_samo_cobra_hv",)),
-    ]:
-        runs = by_problem(label, seeds)
-        ours = np.mean([shares(runs[name]) for name in names], axis=0)
-        published = f"{_published_share(names, *theirs):.3f}" if theirs else "not possible"
-        yield row(measure, published, f"{ours.mean():.3f}", f"{ours.min():.3f}")
+    yield _share_row("share, the 17", "defaults", THE_17, seeds, "samo_cobra_hv", "batch1")
+    yield _share_row("share, the 21", "defaults", THE_21, seeds, "samo_cobra_hv", "batch1")
     runs = by_problem("defaults", seeds)
     theirs, ours = gmean([(TABLE[name]["samo_cobra_to_95"], to_95(runs[name])) for name in THE_17])
     yield row("simulations to 95%, the 17", f"{theirs:.0f}", f"{ours:.0f}", "")
@@ -144,7 +149,9 @@ def pictures(seeds):
 
 
 def main():
-    tables = {table.__name__: table for table in (summary, problems, others, troubles, rivals, speed, pictures)}
+    tables = {
+        table.__name__: table for table in (summary, variants, problems, others, troubles, rivals, speed, pictures)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(tables)}; all by default")
     parser.add_argument("--seeds", type=int, default=5)
