@@ -1,4 +1,4 @@
-"""Designs chosen without a surrogate: space-filling starts that meet the inexpensive constraints."""
+"""Well-spread designs: starts that meet the inexpensive constraints, and subsets of those at hand."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from corebridge.engine.problem import Problem
-from corebridge.engine.space import Array
+from corebridge.engine.space import Array, Mask
 
 Sampling = Literal["halton", "sobol", "lhs", "riesz"]
 
@@ -68,6 +68,25 @@ def farthest(candidates: Array, taken: Array, n: int) -> list[int]:
         rows.append(int(gaps.argmax()))
         gaps = np.minimum(gaps, np.linalg.norm(candidates - candidates[rows[-1]], axis=1))
     return rows
+
+
+def useful_order(U: Array, focus: Mask, n: int) -> np.ndarray:
+    """Up to n rows of U, so that any number of the first are well spread, and densest where `focus` is set.
+
+    Near-duplicates are left out, since they add nothing but rounding errors.
+    """
+    weights = np.where(focus, 9.0, 1.0)
+    gaps = np.full(len(U), 1e6)
+    squares = np.einsum("ij,ij->i", U, U)
+    rows: list[int] = []
+    for _ in range(n):
+        row = int((gaps * weights).argmax())
+        if gaps[row] < 1e-12:
+            break
+        rows.append(row)
+        np.minimum(gaps, squares + squares[row] - 2.0 * (U @ U[row]), out=gaps)
+        gaps[row] = 0.0
+    return np.array(rows)
 
 
 def _sequence(method: Sampling, n: int, dimension: int, rng: np.random.Generator) -> Array:

@@ -12,9 +12,9 @@ from scipy.spatial.distance import cdist
 from corebridge.engine.cycles import CyclicOptimizer, Rows
 from corebridge.engine.evolution import Population, survivors, total_violation, tournaments, vary
 from corebridge.engine.optimizer import Optimizer
-from corebridge.engine.samo_cobra.failures import FailureRisk
 from corebridge.engine.sampling import Sampling, farthest
 from corebridge.engine.space import Array
+from corebridge.engine.surrogates.failures import FailureRisk
 
 POPULATION = 100  # of the search on the surrogates
 

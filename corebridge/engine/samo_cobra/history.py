@@ -55,25 +55,6 @@ def best_designs(F: Array, G: Array, front: Mask, spreads: Array, least: int) ->
     return np.concatenate([rows, usable[np.argsort(shortfall, kind="stable")[: least - len(rows)]]])
 
 
-def useful_order(U: Array, focus: Mask, n: int) -> np.ndarray:
-    """Up to n rows of U, so that any number of the first are well spread, and densest where `focus` is set.
-
-    Near-duplicates are left out, since they add nothing but rounding errors.
-    """
-    weights = np.where(focus, 9.0, 1.0)
-    gaps = np.full(len(U), 1e6)
-    squares = np.einsum("ij,ij->i", U, U)
-    rows: list[int] = []
-    for _ in range(n):
-        row = int((gaps * weights).argmax())
-        if gaps[row] < 1e-12:
-            break
-        rows.append(row)
-        np.minimum(gaps, squares + squares[row] - 2.0 * (U @ U[row]), out=gaps)
-        gaps[row] = 0.0
-    return np.array(rows)
-
-
 def wild_rows(U: Array, Y: Array) -> Mask:
     """Designs that alone cause nearly all the bending of an output, on a plain and on a logarithmic scale."""
     n, d = U.shape

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from corebridge.engine.problem import Problem
-from corebridge.engine.samo_cobra.history import useful_order, wild_rows
+from corebridge.engine.samo_cobra.history import wild_rows
 from corebridge.engine.samo_cobra.inputs import Inputs
 from corebridge.engine.samo_cobra.selection import Sample, Selection, Split
 from corebridge.engine.samo_cobra.surrogate import Surrogate
+from corebridge.engine.sampling import useful_order
 from corebridge.engine.space import Array, Mask
 
 _GROWTH = 1.2  # of the history between two selections

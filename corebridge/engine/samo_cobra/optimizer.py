@@ -15,7 +15,6 @@ from corebridge.engine.optimizer import Optimizer
 from corebridge.engine.problem import Problem
 from corebridge.engine.samo_cobra.acquisition import FORBIDDEN, Forecast, Forecaster
 from corebridge.engine.samo_cobra.cobyla import CobylaSearch
-from corebridge.engine.samo_cobra.failures import FailureRisk
 from corebridge.engine.samo_cobra.history import Progress, best_designs
 from corebridge.engine.samo_cobra.inputs import Inputs
 from corebridge.engine.samo_cobra.learner import Learner
@@ -26,6 +25,7 @@ from corebridge.engine.samo_cobra.surrogate import Surrogate
 from corebridge.engine.samo_cobra.target import Target, scale_of
 from corebridge.engine.sampling import farthest, feasible_points, initial_designs
 from corebridge.engine.space import Array
+from corebridge.engine.surrogates.failures import FailureRisk
 from corebridge.engine.surrogates.warps import spread
 
 Search = PopulationSearch | CobylaSearch

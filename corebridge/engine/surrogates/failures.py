@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from corebridge.engine.samo_cobra.history import useful_order
+from corebridge.engine.sampling import useful_order
 from corebridge.engine.space import Array, Mask
 from corebridge.engine.surrogates.rbf import squared_distances
 
