@@ -159,7 +159,7 @@ class Adapter:
             raise DesignFailed(failure)
         if self.succeeds_on:
             endings = (f"; {log.name} ends: {last.strip()[:200]}" for log in logs if (last := tail(log, 1)))
-            raise DesignFailed(f"the run did not finish: no log says '{self.succeeds_on[0]}'{next(endings, '')}")
+            raise DesignFailed(f"the solver did not finish: no log says '{self.succeeds_on[0]}'{next(endings, '')}")
 
     def log_files(self, run: Run) -> list[Path]:
         """The files to search: those of `logs` that the step wrote, then its standard error and output."""

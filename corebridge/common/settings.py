@@ -47,7 +47,7 @@ def _beside_study(value: object, info: ValidationInfo) -> object:
     if not isinstance(value, str):
         return value
     if re.search(r"[\x00-\x1f]", value):
-        raise ValueError(f"{value!r} holds a control character, as a backslash in double quotes makes; use / in paths")
+        raise ValueError(f"{value!r} has a control character, probably from a backslash; use / in paths")
     return (info.context or {}).get("folder", Path()) / Path(value).expanduser()
 
 

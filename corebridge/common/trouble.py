@@ -1,4 +1,4 @@
-"""Recognises trouble that comes from outside a design, and that may pass."""
+"""Recognises trouble that comes from outside a design, and that may be temporary."""
 
 from __future__ import annotations
 

@@ -13,7 +13,8 @@ import psutil
 
 from corebridge.hosts import scripts
 from corebridge.hosts.job import HostRefused, Job, JobState, JobStatus
-from corebridge.hosts.mirror import changes, matches
+from corebridge.hosts.mirror import matches
+from corebridge.hosts.run_folder import changes
 from corebridge.hosts.scheduler import Scheduler
 from corebridge.hosts.transport import FOLDER, Listing
 

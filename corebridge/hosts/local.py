@@ -65,7 +65,7 @@ def start(job: Job, settings: HostSettings, folder: Path) -> None:
 
 
 def status(job: Job, folder: Path) -> JobStatus:
-    """The order of the checks matters: whatever happens between two of them, the answer was true at some moment."""
+    """A job's status. Keep the order of the checks: it makes the answer right even if the job ends between two."""
     books = Path(folder, BOOKS, job.step)
     if ended := _read_exit(books):
         return ended

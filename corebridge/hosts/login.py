@@ -22,7 +22,7 @@ from corebridge.hosts.streams import Connection, LoginRefused, Stream
 T = TypeVar("T")
 
 # A key that has worked may be refused only while the host's home folders are away. It is tried again after each of
-# these waits, in seconds, which are too long for a server to take the attempts for an attack.
+# these waits, in seconds, which are long enough that a server does not see the attempts as an attack.
 SECOND_CHANCES = (600.0, 3600.0, 4 * 3600.0)
 # Keywords of ssh_config that paramiko cannot follow.
 _OPENSSH_ONLY = (

@@ -18,8 +18,6 @@ from corebridge.hosts.link_store import LinkStore
 from corebridge.hosts.run_folder import RunFolder, changes, files_in, time_of
 from corebridge.hosts.transport import BOOKS, FOLDER, Listing, LocalTransport, signature
 
-__all__ = ["Mirror", "changes", "matches"]
-
 
 class Mirror:
     """The host's folder has one more record, `synced`: the local listing as of each file's last transfer.

@@ -17,7 +17,7 @@ class Findings:
     """Files that a job seems to have written, but that cannot be trusted."""
 
     old: list[str] = field(default_factory=list)  # links to files that are older than the job
-    altered_links: list[str] = field(default_factory=list)  # read-only inputs that changed all the same
+    altered_links: list[str] = field(default_factory=list)  # inputs that changed although they are read-only
     overwritten: list[str] = field(default_factory=list)  # by a later step, which a copy of the study started
 
 

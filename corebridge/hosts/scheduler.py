@@ -245,19 +245,16 @@ class Scheduler:
         return JobStatus(JobState.RUNNING, detail="it has ended; waiting for the scheduler to say how")
 
     def _await_silence(self, record: Record) -> JobStatus:
-        """The status of a job that has left the queue with no exit file.
-
-        It counts as running while it has a heartbeat.
-        """
+        """The status of a job that has left the queue with no exit file. It runs as long as it has a heartbeat."""
         job = record.job
-        # Opening the claim makes an NFS client fetch its time, which is the heartbeat, afresh.
+        # The claim's time is the heartbeat. Opening the file makes an NFS client fetch that time again.
         claim, cancel, log, missed = self._read_books([job], "claim", "cancel", "log", "missed")[0]
         files = self.transport.listing(posixpath.dirname(self.book(job, "claim")))
         verdict = self._verdict(record, log or "")
         if verdict and verdict.state is JobState.EXITED:
             hint, verdict = verdict.detail, None
         else:
-            hint = "do the nodes see the run folder?"
+            hint = "check that the nodes can see the run folder"
         if verdict is None and cancel != "":
             patience = FILE_LAG
         elif claim is None:

@@ -172,7 +172,7 @@ def _give_up(message: str, code: str) -> str:
 
 
 def _note_bytes(job: Job) -> str:
-    """What this shell has written so far, the note's 20 bytes included, must not pass for the command's results."""
+    """Shell text that records the bytes written so far, plus the record's 20, so they do not count as results."""
     note = f"printf '%19d\\n' $((corebridge_bytes + 20)) >{quote(f'{BOOKS}/{job.step}/setup-bytes')}"
     return f"{{ read -r corebridge_bytes && read -r _ corebridge_bytes && {note}; }} 2>/dev/null </proc/$$/io || :\n"
 

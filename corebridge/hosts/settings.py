@@ -77,7 +77,7 @@ class HostSettings(Settings):
     @classmethod
     def _starts_at_the_study_if_local(cls, workdir: str | None, info: ValidationInfo) -> str | None:
         if workdir is not None and re.search(r"[\x00-\x1f]", workdir):
-            raise ValueError(f"{workdir!r} holds a control character, as a backslash in double quotes makes; use /")
+            raise ValueError(f"{workdir!r} has a control character, probably from a backslash; use / in paths")
         if workdir is None or info.data.get("ssh"):
             return workdir
         return str(((info.context or {}).get("folder", Path()) / Path(workdir).expanduser()).absolute())

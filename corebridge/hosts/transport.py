@@ -20,7 +20,7 @@ from corebridge.hosts.job import HostAway, HostRefused
 BOOKS = ".corebridge"  # the bookkeeping inside a run folder
 PATIENCE = 600.0  # seconds for which a command may be silent
 
-# Every file and folder below a folder, but for BOOKS, by its relative name with forward slashes. The value is
+# Every file and folder below a folder, except BOOKS, by its relative name with forward slashes. The value is
 # "SIZE MTIME" for a file, which changes when it is written, and FOLDER for a folder. MTIMEs sort as text.
 Listing = dict[str, str]
 FOLDER = "folder"
@@ -110,7 +110,7 @@ class LocalTransport(Transport):
                 input=os.fsencode(f"{{\n{script}\n}} </dev/null\n"),  # a script cut short is not run
                 capture_output=True,
                 timeout=PATIENCE,
-                start_new_session=True,  # a Ctrl-C must not pass for a failure of the command
+                start_new_session=True,  # a Ctrl-C must not look like a failure of the command
             )
         except subprocess.TimeoutExpired:
             raise HostAway(f"a command gave no answer in {PATIENCE:.0f} s") from None

@@ -83,9 +83,9 @@ class Ledger:
         self._presence.leave()
 
     def refresh(self, counts: Tokens) -> Counter[str]:
-        """Call twice a second, with the pools' present counts. Gives the tokens that all studies hold.
+        """Call twice a second, with the pools' current counts. Returns the tokens that all studies hold.
 
-        Among the live drivers the smallest count holds.
+        If the running drivers have different counts for a pool, the smallest applies.
         """
         with self._transaction(writes=False):
             # The file may have been replaced by an older copy of itself.

@@ -55,7 +55,7 @@ class Presence:
             return False
 
     def is_silent(self, driver: str) -> bool:
-        """Judged by this machine's clock alone. A driver of an earlier release has no heartbeat to miss."""
+        """Whether the heartbeat has stopped, by this machine's clock. A driver of an earlier release has none."""
         try:
             with self._heartbeat(driver).open("rb") as file:  # opening makes an NFS client ask the server
                 touched = os.fstat(file.fileno()).st_mtime_ns

@@ -16,7 +16,7 @@ Quoting = Callable[[Sequence[str]], Sequence[str] | str]  # turns command argume
 
 
 def ask_server(name: str, settings: LicenseSettings, probe: LicenseProbe, quoting: Quoting = list) -> Usage:
-    """Blocks. ServerDown is worth waiting out; StudyError is not."""
+    """Run the probe and wait for its answer. Raises ServerDown if waiting may help, and StudyError if not."""
     command: Sequence[str] = ("the probe",)
     try:
         probe.reserved_for = settings.reserved_for

@@ -118,5 +118,5 @@ class LicenseSettings(Settings):
         return self._less_reserve(next((window.count for window in self.schedule if window.covers(moment)), self.count))
 
     def _less_reserve(self, count: int) -> int:
-        """With a probe the reserve is taken from the server's free seats instead."""
+        """With a probe the reserve is taken from the server's free tokens instead."""
         return count if self.probe else max(count - self.reserve, 0)

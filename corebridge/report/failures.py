@@ -24,7 +24,7 @@ class FailureGroup:
 
 
 def failure_groups(history: History) -> list[FailureGroup]:
-    """The commonest first. The rarest causes, beyond twenty, are lumped together."""
+    """The most frequent cause comes first. All causes after the first twenty form one group."""
     by_cause: dict[str, list[int]] = defaultdict(list)
     for row in history.order[::-1]:
         if (design := history.designs[row]).status == "failed":

@@ -1,4 +1,4 @@
-"""How far each design is from each constraint's limit: what binds, and what blocks."""
+"""How far each design is from each limit, and which constraints limit the front or leave no design feasible."""
 
 from __future__ import annotations
 
@@ -55,7 +55,10 @@ class Margin:
 
     @property
     def shortfall(self) -> Array:
-        """In scales; 0 where it is met or unknown, and NaN where it cannot be worked out."""
+        """The amount by which the limit is missed, divided by `scale`.
+
+        It is 0 where the limit is met or unknown, and NaN where it cannot be computed.
+        """
         return np.where(self.unknown, 0.0, np.maximum(-numbers(self.margin), 0) / self.scale)
 
 

@@ -53,7 +53,7 @@ def write_report(outline: Outline, results: ResultsFolder) -> Path:
 
 
 def _leave_outlook(path: Path, context: dict[str, Any]) -> None:
-    """For `status`, which must answer without importing NumPy."""
+    """Write the outlook to a file for `status`, which must answer without importing NumPy."""
     if found := context["progress"]:
         sentences = " ".join(context["advice"]).strip()
         _replace(

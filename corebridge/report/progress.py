@@ -13,10 +13,10 @@ from corebridge.report.text import number, percent
 from corebridge.study import Model
 
 _VERDICTS = {
-    "early": "Too early to say whether another night would help.",
-    "likely": "Another night is likely to help.",
-    "little": "Another night would probably add little.",
-    "unlikely": "Another night is unlikely to help.",
+    "early": "Too early to say whether more simulations would help.",
+    "likely": "More simulations are likely to help.",
+    "little": "More simulations would probably add little.",
+    "unlikely": "More simulations are unlikely to help.",
 }
 
 

@@ -57,7 +57,7 @@ class StepUse:
 
 
 class Timeline:
-    """The runs took `seconds`, of which a licence was `waited` for in some, and no job ran in the `idle` ones."""
+    """`seconds` is the time of all runs. Of that, `waited` was spent waiting for a licence, and `idle` with no job."""
 
     def __init__(self, history: History) -> None:
         self._runs = _runs(history)

@@ -74,7 +74,7 @@ class Influence:
 
 
 def influences(history: History, margins: list[Margin]) -> list[Influence]:
-    """On each objective and then on the given constraints; none until there are enough designs."""
+    """The variables' influence on each objective and on the given constraints. Empty with too few designs."""
     model, evaluated = history.model, history.evaluated
     targets = [(o.name, "objective", {o.name}, evaluated.minimised[:, j]) for j, o in enumerate(model.objectives)]
     targets += [(m.name, "constraint", set(m.reads), m.margin) for m in {m.name: m for m in margins}.values()]

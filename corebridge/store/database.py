@@ -35,7 +35,7 @@ _JSON_COLUMNS = {
     "readings",
 }
 
-# SQLite's errors that pass: the start of each name, and what the user can do.
+# SQLite's temporary errors: the start of each name, and what the user can do.
 _PASSING = {
     (
         "SQLITE_BUSY",
@@ -48,7 +48,7 @@ _PASSING = {
 
 
 class StoreBroken(CorebridgeError):
-    """Waiting will not make the store usable."""
+    """The store cannot be used, and waiting will not help."""
 
 
 class Store:
@@ -85,7 +85,7 @@ class Store:
             self._open_file.close()
 
     def require_complete(self) -> None:
-        """Designs are numbered without gaps, and never removed."""
+        """Raise StoreBroken if designs are missing. They are numbered without gaps, and never removed."""
         if self._query("SELECT count(*) FROM designs")[0][0] < self._highest_ids[Design]:
             raise self._older_copy()
 
@@ -93,7 +93,7 @@ class Store:
         return StoreBroken(f"{self.path} was replaced by an older copy while the study ran; run again to go on from it")
 
     def restore_if_deleted(self) -> None:
-        """A file that is open can still be read after it was deleted. Its journal stays valid for the same bytes."""
+        """Write a deleted store back from its open file. The bytes are the same, so its journal stays valid."""
         if self._open_file is None or self.path.exists():
             return
         self._connection.close()
@@ -169,7 +169,7 @@ class Store:
         return self._records(Attempt, "WHERE outcome IS NULL ORDER BY id")
 
     def latest_successes(self, count: int) -> list[Attempt]:
-        """Of jobs that ran, not of results that were reused."""
+        """The latest successful attempts, oldest first, without the reused ones."""
         clause = "WHERE outcome = 'ok' AND reused_from IS NULL ORDER BY id DESC LIMIT ?"
         return self._records(Attempt, clause, count, without="placement")[::-1]
 

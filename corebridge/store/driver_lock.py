@@ -133,7 +133,7 @@ class DriverLock:
 
     def _lives(self, holder: _Holder, *, watch: bool) -> bool:
         if holder.machine == socket.gethostname():
-            # The inode tells the folder from a copy that was made while the study ran.
+            # The inode distinguishes the folder from a copy that was made while the study ran.
             expected = [_start_time(holder.process), str(self._folder.stat().st_ino)]
             return holder.process != os.getpid() and holder.identity[:2] == expected
         age = time.time() - holder.touched

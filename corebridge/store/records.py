@@ -25,7 +25,7 @@ class Design:
     rerun: bool = False  # queued again by the user, so it is simulated whatever the budget and the bounds
     predicted: dict[str, float] = field(default_factory=dict)  # by the surrogates, before the simulation
     error: str | None = None
-    cause: str | None = None  # a few words that like failures share
+    cause: str | None = None  # a few words that similar failures share
     log_tail: str | None = None  # of a failed design, since its folder may not be kept
     folder: str | None = None  # of its latest attempt
     finished: float | None = None
@@ -57,7 +57,7 @@ class Attempt:
     exit_code: int | None = None
     outcome: Outcome | None = None
     message: str | None = None
-    cause: str | None = None  # a few words that like failures share
+    cause: str | None = None  # a few words that similar failures share
     log_tail: str | None = None
     outputs: dict[str, Any] = field(default_factory=dict)
 
@@ -79,7 +79,7 @@ class Session:
     changes: list[str] = field(default_factory=list)  # to the solver's input, accepted by the user
     front: int = 0  # designs on it
     licenses: dict[str, list[int]] = field(default_factory=dict)  # tokens that all studies hold, and the count
-    waiting: str | None = None  # what holds the study up at present
+    waiting: str | None = None  # what the run is waiting for now
     ended: float | None = None
     ending: Ending | None = None
     message: str | None = None

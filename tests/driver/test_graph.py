@@ -220,7 +220,7 @@ def test_check_explains_the_jobs_and_deck_writes_each_case(make):
     (toy.folder / "case.j2").write_text("{{ case }} {{ design_id }}")
     said = corebridge("check", toy.folder).stdout
     assert "step 'flow': 2 cases (a, b), 1 at once; on big; after solve; only if x < 2; 3 tokens of cfd" in said
-    assert "one design costs 1 to 3 solver runs, and 6 tokens of cfd" in said
+    assert "one design costs 1 to 3 jobs, and 6 tokens of cfd" in said
     run_study(toy.folder)
     written = corebridge("deck", toy.folder, 1, toy.folder / "chosen").stdout
     assert f"b{os.sep}case" in written and (toy.folder / "chosen/b/case").read_text() == "b 1"

@@ -174,7 +174,7 @@ def test_a_design_that_is_always_interrupted_makes_way_for_the_others(tmp_path, 
     monkeypatch.setattr(starting, "MAX_INTERRUPTIONS", 3)
     interrupt_jobs(monkeypatch, lambda job, number: job.folder.name.startswith("00001"))
     toy = Toy(tmp_path, budget=3)
-    with pytest.raises(CorebridgeError, match="design 1 is left for the next run, after 3 times interrupted"):
+    with pytest.raises(CorebridgeError, match="design 1 is left for the next run after 3 interruptions"):
         run_study(toy.folder)
     assert [design.status for design in toy.designs()] == ["pending", "ok", "ok"]
 

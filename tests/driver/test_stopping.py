@@ -47,7 +47,7 @@ def test_stop_awaits_the_running_jobs_and_a_second_driver_leaves_the_study_alone
         status = corebridge("status", toy.folder).stdout
         assert "2 of 2 seats in use" in status and "design 2  solve  on local" in status
         corebridge("stop", toy.folder)
-        wait_for(lambda: "are awaited" in toy.output())
+        wait_for(lambda: "waiting for the running jobs" in toy.output())
         toy.open_gate()
         assert driver.wait() == 0
     assert [design.status for design in toy.designs()] == ["ok", "ok"]

@@ -96,7 +96,7 @@ def test_steps_on_different_hosts_see_each_others_files(sshd, tmp_path):
     assert text(next(toy.results.glob("runs/*/post.stdout"))) == "big\npoints\nlocal\n"
 
 
-def test_an_unknown_host_key_stops_the_study_with_the_cure(sshd, tmp_path):
+def test_an_unknown_host_key_stops_the_study_with_the_fix(sshd, tmp_path):
     toy = toy_on(sshd.table(known_hosts=str(tmp_path / "none")), tmp_path)
     assert sshd.host_key.split()[1] in corebridge("run", tmp_path, code=1).stderr
     assert not toy.events()

@@ -70,7 +70,7 @@ def test_imported_results_are_where_the_curve_starts_and_keep_the_user_s_sign(tm
 
 
 @pytest.mark.parametrize(("pace", "outlook"), [(0.9, "likely"), (0.995, "unlikely")])
-def test_a_gap_to_feasibility_must_close_fast_to_be_worth_a_night(tmp_path, pace, outlook):
+def test_a_gap_to_feasibility_must_close_fast_to_be_worth_more_simulations(tmp_path, pace, outlook):
     study = plain(tmp_path, [(0.5, pace**i, 0) for i in range(40)], tables='[constraints]\nlow = "f <= 0"')
     assert progress_of(study).outlook == outlook
 

@@ -164,7 +164,7 @@ def test_the_outlook_is_left_for_status_only_while_there_is_one(tmp_path):
     study = bracket(tmp_path, 40)
     path = write_report(study.outline, study.results).with_name("outlook.json")
     left = json.loads(path.read_text())
-    assert (left["done"], left["text"][:13]) == (40, "Another night")
+    assert (left["done"], left["text"][:16]) == (40, "More simulations")
     study = Study(
         tmp_path, study.outline.path.read_text(encoding="utf-8").replace("[study]", "[study]\nalgorithm='sample'")
     )

@@ -142,7 +142,7 @@ class Calculix(Structural):
         limit = self.options.largest_displacement or (_RIGID_MOTION * model_size(deck) if deck else 0)
         value, line = peaks["displacement"]
         if limit and value > limit:
-            fix = "it lacks supports, or else raise the option `largest_displacement`"
+            fix = "add supports, or if such a value is real, raise the option `largest_displacement`"
             raise fault(path, line, f"the model moves by {value:g}, more than {limit:g}: {fix}")
 
 

@@ -69,7 +69,7 @@ def trusted(path: Path, tables: Sequence[Listing], steps: Sequence[Step], check_
 
 
 def _choose(path: Path, by_scale: Mapping[float, Listing]) -> Listing:
-    """Go up from the smallest load, for as long as it shows that the next load leaves all factors above 1.
+    """Choose the largest load scale at which all factors are still above 1, as the next smaller scale predicts.
 
     The steps below the chosen one must confirm it. Rounding adds about the same error to the inverse of each printed
     factor, so the difference between two steps measures that error.
@@ -127,9 +127,10 @@ def _agree(path: Path, one: Listing, other: Listing, within: float) -> bool:
 
 
 def _in_order(scales: Sequence[float], step: Step) -> list[float]:
-    """A buckling step replaces the preload's displacements with its own, and they affect the next perturbation step.
+    """The scales of a step's copies, in the order in which they run.
 
-    Straight after a preload, an exact copy thus comes first. The smallest load then clears the displacements.
+    A buckling step replaces the preload's displacements with its own, and they affect the next perturbation step.
+    So directly after a preload, an exact copy comes first. The smallest load then clears the displacements.
     """
     smaller = sorted({scale for scale in scales if scale < 1})
     if step.is_perturbation and not smaller:
@@ -147,7 +148,7 @@ def _can_scale(step: Step) -> bool:
 
 
 def _is_ours(path: Path, deck: Path) -> bool:
-    """An included file outside the run folder is shared with other designs."""
+    """Whether a file may be changed. An included file outside the run folder is shared with other designs."""
     return path.parent.resolve().is_relative_to(deck.parent.resolve())
 
 

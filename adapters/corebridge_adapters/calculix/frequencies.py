@@ -16,7 +16,7 @@ _TOO_LOW = (
 
 
 def frequencies(path: Path) -> Iterator[Listing]:
-    """With cyclic symmetry there is one for each nodal diameter, which is given as its set."""
+    """The listings of frequencies. With cyclic symmetry, each nodal diameter has one, and is given as its set."""
     previous = None
     for step, headings, lines in _tables(path):
         is_cyclic = "NODAL" in headings or any(len(fields) > 5 for _, fields in lines)

@@ -33,7 +33,7 @@ def undiverged(reading: Reading, name: str, limit: float) -> Reading:
 
 
 class Monitored(Tool):
-    """Any column of its histories is a result. Their headings are in quotes, within the first lines."""
+    """A solver for which any column of a history file is a result. The headings are in quotes, near the top."""
 
     class Options(Tool.Options):
         diverged_above: PositiveFloat = Field(

@@ -19,7 +19,7 @@ class Structural(Tool):
 
     result_files: ClassVar[Sequence[str]]
     requests: ClassVar[Mapping[str, str]]  # by result: what makes the solver print it
-    steps_are_cases: ClassVar[bool] = False  # independent load cases, of which the last is no natural choice
+    steps_are_cases: ClassVar[bool] = False  # the steps are independent load cases, so the user must choose one
 
     def listings(self, run: Run, path: Path, quantity: str) -> Iterator[Listing]:
         """The listings of one quantity in a file, in order."""

@@ -66,7 +66,7 @@ def _number(lines: list[str], word: str) -> int | None:
 
 
 def listings(path: Path, quantity: str, model: Model) -> Iterator[Listing]:
-    """One for each page."""
+    """The listings of a quantity, one for each page."""
     found = _listings(path, quantity, model)
     if quantity == "mass":
         return _of_whole_model(list(found))
@@ -103,7 +103,7 @@ def _listings(path: Path, quantity: str, model: Model) -> Iterator[Listing]:
 
 
 def unstable(path: Path, table: Lines) -> str:
-    """Nastran prints the root of a negative eigenvalue as if it were a frequency. Rigid-body modes are near zero."""
+    """A message if an eigenvalue is clearly negative, or "". Nastran prints its root as if it were a frequency."""
     rows = [(line, fields) for line, text in table if len(fields := split_fields(text)) > 4 and fields[0].isdigit()]
     values = [number_at(path, line, fields[2]) for line, fields in rows]
     if values and min(values) < -max(1.0, 1e-6 * max(values)):

@@ -215,12 +215,12 @@ def _samples(
 
 
 def _function(run: Run, table: Table) -> str:
-    """With its region in front, if it has one."""
+    """The name of a table's function object, with its region in front if it has one."""
     return "/".join(table.path.relative_to(run.folder).parts[1:-2]) or table.path.name
 
 
 def _time_mean(samples: list[Sample]) -> float:
-    """By the trapezoidal rule, since adjusted time steps crowd the rows where the flow is fast."""
+    """The mean over time by the trapezoidal rule. With adjusted time steps, the rows are not evenly spaced."""
     span = samples[-1][0] - samples[0][0]
     area = sum((end - start) * (one.value + other.value) / 2 for (start, one), (end, other) in pairwise(samples))
     return area / span if span else samples[-1][1].value

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple, Protocol
 
 from corebridge.store import Attempt, Design
 
-# A job that keeps vanishing may be what brings its machine down. Where a scheduler or a person ended it, that is less
-# likely.
+# A job that is lost again and again may be crashing its machine, so its design fails after so many losses. That is
+# less likely if a scheduler or a person ended the job.
 MAX_LOSSES = 3
 MAX_LOSSES_BY_CAUSE = {"node failed": 10, "cancelled": 10}
 FIRST_BACK_OFF = 2.0
@@ -31,7 +31,7 @@ class Node(NamedTuple):
 
 
 class Failure(NamedTuple):
-    cause: str  # a few words that like failures share
+    cause: str  # a few words that similar failures share
     message: str
     log_tail: str | None = None
 
@@ -57,7 +57,7 @@ class Order:
     known: Known
     running: Attempt | None = None
     not_before: float = 0.0
-    setbacks: tuple[Attempt, ...] = ()  # the latest attempts, if they all came to nothing in the same way
+    setbacks: tuple[Attempt, ...] = ()  # the latest attempts, if all were denied, all lost or all interrupted
 
     @property
     def identity(self) -> tuple[str, tuple[int, ...]]:
@@ -145,7 +145,7 @@ def _next_for(rules: Rules, node: Node, order: Order, tries: list[Attempt]) -> A
     if tries and (last := tries[-1]).outcome == "lost":
         losses = sum((attempt.outcome, attempt.cause) == ("lost", last.cause) for attempt in tries)
         if losses >= MAX_LOSSES_BY_CAUSE.get(last.cause or "", MAX_LOSSES):
-            return Failure(last.cause or "lost", f"{losses} times {last.message}")
+            return Failure(last.cause or "lost", f"{last.message} ({losses} times)")
     return _with_back_off(order, tries)
 
 

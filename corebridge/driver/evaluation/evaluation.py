@@ -22,7 +22,7 @@ from corebridge.driver.workspace.folders import FilesGone
 from corebridge.errors import DesignFailed
 from corebridge.store import Attempt, Design
 
-MAX_REBUILDS = 3  # of a step whose files are gone each time, before any later job has run
+MAX_REBUILDS = 3  # how often a step is repeated because its files are gone before a later job can use them
 
 
 class Evaluation:
@@ -47,7 +47,7 @@ class Evaluation:
         self._tasks: dict[asyncio.Task[Attempt], JobTask] = {}
         self._postponed: dict[str, str] = {}  # by label, with the reason
         self._rebuilds: Counter[str] = Counter()
-        self._failure: Failure | None = None  # one that no attempt explains
+        self._failure: Failure | None = None  # a failure that belongs to no attempt
         self._unsaved: list[Attempt] = []
         self._held = ExitStack()  # by the jobs that have ended, until their outcomes are stored
         self.has_asked_for_seats = asyncio.Event()
@@ -94,7 +94,7 @@ class Evaluation:
             self._give_back_seat()
 
     async def _collect_until(self, ready: Callable[[], Awaitable[None]]) -> None:
-        """What `ready` waits for may itself need these jobs' seats or results."""
+        """Collect running jobs until `ready` returns, because it may need their seats or results."""
         gate = asyncio.ensure_future(ready())
         try:
             while self._tasks and (not gate.done() or gate.exception()):

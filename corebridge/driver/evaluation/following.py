@@ -70,7 +70,7 @@ class Follower:
             connection.forget(watch)
 
     async def _has_failed(self, task: JobTask, line: str | None) -> bool:
-        """The reason is stored before the job is ended, so that a later run does not take that for a mishap."""
+        """Store the `fail_on` line before the job is ended, so that a later run knows why it was cancelled."""
         assert task.attempt
         if line:
             task.attempt = replace(task.attempt, message=printable(hide_in_text(line, secret_values(task.step))))

@@ -84,7 +84,7 @@ class JobRunner:
             status = await self._follower.follow(task, seat.connection, job)
         finally:
             self._running.remove(task)
-        # The next proposal should know this result, but no seat idles through a long transfer for that.
+        # The seat is kept briefly, so that the next proposal knows this result. A long transfer must not block it.
         early_release = asyncio.get_running_loop().call_later(COLLECTION_GRACE, self._seats.release, seat)
         task.held.callback(early_release.cancel)
         task.has_ended = True
@@ -115,7 +115,7 @@ class JobRunner:
 
 
 def _rejected(design: Design, task: JobTask, message: str) -> Attempt:
-    """Stands for a job whose deck could not be written. It has no key, and is never stored."""
+    """A failed attempt for a job whose deck could not be written. It has no key, and is never stored."""
     step = task.step
     nowhere: dict[str, Any] = {"folder": "", "host": "", "placement": {}, "launched": time.time()}
     failure: dict[str, Any] = {"outcome": "failed", "message": message, "cause": cause_of(message)}

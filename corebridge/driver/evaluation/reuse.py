@@ -34,7 +34,7 @@ class Reuse:
         )
 
     def under_way(self, inputs: str, task: JobTask) -> asyncio.Event | None:
-        """Set when another design's job with these inputs has ended."""
+        """If another design runs a job with these inputs: an event that is set when that job has ended."""
         owner, ended = self._under_way.get(inputs, (task, None))
         return None if owner is task else ended
 

@@ -67,13 +67,13 @@ class Starter:
         is_denial = last.outcome == "denied"
         in_this_run = sum(attempt.launched > self._began for attempt in task.order.setbacks)
         if last.outcome == "interrupted" and in_this_run >= MAX_INTERRUPTIONS:
-            message = f"design {design.id} is left for the next run, after {in_this_run} times {last.message}"
+            message = f"design {design.id} is left for the next run after {in_this_run} interruptions: {last.message}"
             log.warning("%s", message)
             raise Postponed(message)
         end = time.monotonic() + min(task.order.not_before - time.time(), 2 * LONGEST_BACK_OFF)
         self._give_back_seat(task)
         with self._outages.during("a licence" if is_denial else f"jobs on host {last.host}", quiet=True) as outage:
-            # Short jobs that come to nothing again and again are one long wait.
+            # Short jobs that are repeated without a result count as one long wait.
             is_one_wait = (
                 is_denial
                 or last.cause == "disk full"
@@ -108,7 +108,7 @@ class Starter:
             self._give_back_seat(task)
 
     async def _stored(self, design: Design, task: JobTask, attempt: Attempt) -> bool:
-        """The lease comes first: a stored attempt is launched on resume, and must never be without its tokens."""
+        """Tie the tokens to the job, then store it. A resumed run launches every stored attempt, so it needs them."""
         assert task.seat
         if self._stop.ending or task.unwanted.is_set():
             raise Postponed

@@ -27,7 +27,7 @@ class JobTask:
     has_ended: bool = False
     ran_alone: bool = False  # no other job of this study ran at the same time
     unwanted: asyncio.Event = field(default_factory=asyncio.Event)
-    held: ExitStack = field(default_factory=ExitStack)  # what is let go once the job's outcome is stored
+    held: ExitStack = field(default_factory=ExitStack)  # what is released once the job's outcome is stored
     on_abandon: Callable[[], None] = lambda: None
 
     def abandon(self) -> None:

@@ -32,6 +32,7 @@ class Changes:
         self._recipes: dict[tuple[str, str], Recipe] = {}
 
     def in_inputs(self) -> list[str]:
+        """The changes to the solver's input that the user has not accepted yet."""
         found: dict[str, None] = {}
         for (label, stored), attempts in self._groups.items():
             then, now = self._recipe(label, stored), self._today(label)
@@ -50,7 +51,7 @@ class Changes:
         return list(found)
 
     def in_readings(self) -> list[str]:
-        """Of finished designs. Those under way are read again without being asked."""
+        """The outputs of finished designs that are now read differently. Unfinished designs are always read again."""
         found: dict[str, None] = {}
         for design, attempt in self._history.results():
             if design.status == "ok" and attempt.label in self._provenance.steps:
@@ -62,7 +63,7 @@ class Changes:
         return list(found)
 
     def unexplained(self) -> list[str]:
-        """Steps whose input files would differ now although their recipe does not, as if a filter reads a table."""
+        """Steps whose input files would differ now although the recipe is the same, as when a filter reads a table."""
         return [
             f"the input files of step '{label}' would now differ from those that the latest designs were run with"
             for (label, stored), attempts in self._groups.items()
@@ -113,7 +114,7 @@ class Changes:
         return self._provenance.recipe_digest(label) if label in self._provenance.steps else _GONE
 
     def _latest(self, prefix: str, old: str) -> str:
-        for _ in self._accepted:  # a bound, in case of a circle
+        for _ in self._accepted:  # limits the steps, in case the entries form a cycle
             if prefix + old not in self._accepted:
                 break
             old = self._accepted[prefix + old]

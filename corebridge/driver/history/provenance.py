@@ -75,7 +75,7 @@ class StepSources:
 
     @cached_property
     def rendering_code(self) -> Recipe:
-        """That of the plugins whose filters or adapter shape the deck or the command."""
+        """The code of the plugins whose filters or adapter affect the deck or the command."""
         words = {word for text in self._texts for word in re.findall(r"\w+", text)}
         plugins = [offer.plugin for name, offer in self._study.plugins.offers("filter").items() if name in words]
         adapter = type(self._step.adapter)
@@ -201,7 +201,7 @@ def order_of(step: str) -> str:
 
 
 def differences(then: Recipe, now: Recipe) -> list[str]:
-    """Code that is only found in another place, as from a copy of the study, is no difference."""
+    """A phrase for each part that differs. Code that has only moved, as in a copy of the study, does not count."""
     moved = {value for name, value in then.items() if name.startswith(CODE) and name not in now}
     moved &= {value for name, value in now.items() if name not in then}
     return [

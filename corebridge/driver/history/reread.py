@@ -42,7 +42,7 @@ def read_again(step: Step, name: str, values: Mapping[str, Any], folder: Path) -
 
 
 class Rereader:
-    """Brings the attempts in a History up to today's way of reading. Nothing is stored here."""
+    """Reads the attempts of a History again, with the outputs as they are defined now. It stores nothing."""
 
     def __init__(self, study: Study, results: ResultsFolder, provenance: Provenance, history: History) -> None:
         self._study, self._results, self._provenance, self._history = study, results, provenance, history
@@ -87,7 +87,7 @@ class Rereader:
         return outputs != design.outputs
 
     def judge_failed_again(self, design: Design) -> str:
-        """The design's new status."""
+        """Judge a failed design again from its files. Returns its new status."""
         attempts = self._history.attempts[design.id]
         before = list(attempts)
         if all(attempt.outcome != "ok" and attempt.exit_code is None for attempt in attempts):
@@ -145,7 +145,7 @@ class Rereader:
 
 
 def reread(study: Study, results: ResultsFolder, store: Store, *, accept_changes: bool) -> Summary:
-    """All designs or none, unless the user accepts that those which cannot be read keep their old values."""
+    """Read all designs again, or change nothing. With `accept_changes`, unreadable ones keep their old values."""
     history, provenance, summary = History(store), Provenance(study), Summary()
     rereader = Rereader(study, results, provenance, history)
     study.model.take_baseline(history.designs.values())

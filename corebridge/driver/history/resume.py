@@ -106,7 +106,7 @@ def check_variables(study: Study, designs: list[Design]) -> None:
     if differences:
         raise StudyError(
             f"{study.path}: the variables differ from those of the stored designs: {', '.join(differences)}. "
-            "Start afresh with --out NEW_FOLDER; `corebridge export` and `import` can carry results over"
+            "Start a new study with --out NEW_FOLDER; `corebridge export` and `import` can carry results over"
         )
 
 
@@ -115,7 +115,7 @@ def _refusal(study: Study, changes: list[str], *, can_reread: bool) -> StudyErro
     first = "`corebridge reread` reads the outputs again from the kept run folders. Or undo" if can_reread else "Undo"
     return StudyError(
         "\n  ".join([f"{study.path} no longer fits its stored results:", *shown])
-        + f"\n{first} the change, start afresh with --out NEW_FOLDER, "
+        + f"\n{first} the change, start a new study with --out NEW_FOLDER, "
         "or go on with old and new results together: --accept-changes"
     )
 
@@ -134,14 +134,11 @@ def _lacking(study: Study, designs: Iterable[Design]) -> set[str]:
 def _warn_of_doubts(
     results: ResultsFolder, store: Store, provenance: Provenance, history: History, changes: Changes
 ) -> bool:
-    """Warn of changes that may be harmless, without stopping the run.
-
-    Returns whether a file that steps read changed.
-    """
+    """Warn of changes that may be harmless. Returns whether a file that the steps read has changed."""
     then, now = store.fact("data_stamps") or {}, provenance.data_stamps()
     edited = [f"{name} has changed since the last run" for name in now if then.get(name, now[name]) != now[name]]
     for doubt in (*edited, *changes.unexplained()) if any(history.results()) else ():
-        log.warning("%s. If that alters the results, stop now and start afresh with --out NEW_FOLDER", doubt)
+        log.warning("%s. If that alters the results, stop now and start a new study with --out NEW_FOLDER", doubt)
     if not history.designs and results.has_run_folders():
         log.warning(
             "%s has no designs, although %s holds earlier runs; they are not used", results.history, results.runs

@@ -26,7 +26,7 @@ _NAME = r"[\w.+\-/\\]+"
 
 
 class UserFiles:
-    """Only files that exist are found, and a name that a program puts together as it runs is not."""
+    """Finds only files that exist. It misses a file whose name a program computes while it runs."""
 
     def __init__(self, study_folder: Path) -> None:
         self._root = study_folder
@@ -92,7 +92,7 @@ class UserFiles:
                 yield from self.code_named(node.value, folder)
 
     def code_named(self, text: str, folder: Path, unless: Collection[str] = ()) -> list[Path]:
-        """The scripts that a text mentions, but for the names in `unless`."""
+        """The scripts that a text mentions, except the names in `unless`."""
         found = self.named_in(text)
         for word in {word.strip("/\\") for word in re.findall(_NAME, text) if "." in word or "/" in word}:
             if os.path.normpath(word).replace(os.sep, "/") not in unless:
@@ -123,7 +123,7 @@ class UserFiles:
 
 
 def is_code(path: Path) -> bool:
-    """Other files that a study names may be logs that its solver writes."""
+    """Whether a file is a script or a program. Any other file that a study names may be a log of its solver."""
     with suppress(OSError), path.open("rb") as file:
         return path.suffix.lower() in _CODE or file.read(4).startswith((b"#!", b"\x7fELF"))
     return False
@@ -137,7 +137,7 @@ def text_of(path: Path) -> str:
 
 
 def digest_of(path: Path) -> str:
-    """The same whatever line ends a text has."""
+    """A digest of a file. That of a small file is the same for LF and CRLF line endings."""
     with path.open("rb") as file:
         if path.stat().st_size > _MOST_TEXT:
             return hashlib.file_digest(file, "sha256").hexdigest()

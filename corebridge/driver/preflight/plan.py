@@ -1,4 +1,4 @@
-"""Explains the jobs of one design: their order, and what they cost in solver runs and licence tokens."""
+"""Explains the jobs of one design: their order, their number and their licence tokens."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ def _describe(study: Study, cases: list[Step], name_of: dict[str, str]) -> str:
             0, f"{_count(len(cases), 'case')} ({shown}), {f'{seats:.0f}' if seats < len(cases) else 'all'} at once"
         )
     earlier = list(dict.fromkeys(name_of[label] for label in step.after))
-    parts.append(f"after {', '.join(earlier)}" if earlier else "from the start")
+    parts.append(f"after {', '.join(earlier)}" if earlier else "waits for no other step")
     parts += [f"only if {step.only_if.text}"] if step.only_if else []
     parts += [f"{_count(count, 'token')} of {pool}" for pool, count in step.tokens.items()]
     parts += ["reused when its inputs repeat"] if step.settings.reuse else []
@@ -47,13 +47,13 @@ def _cost(study: Study) -> str:
         depth[step.label] = max((depth[label] + 1 for label in step.after), default=0)
         at_depth[depth[step.label]].update(step.tokens)
     least = sum(step.label not in may_be_left_out and not step.settings.reuse for step in study.steps)
-    runs = (f"{least} to " if least < len(study.steps) else "") + _count(len(study.steps), "solver run")
+    jobs = (f"{least} to " if least < len(study.steps) else "") + _count(len(study.steps), "job")
     total = sum(at_depth.values(), Counter[str]())
     tokens = [
-        f"{_count(count, 'token')} of {pool} ({max(level[pool] for level in at_depth.values())} to run side by side)"
+        f"{_count(count, 'token')} of {pool} ({max(level[pool] for level in at_depth.values())} at the same time)"
         for pool, count in total.items()
     ]
-    return f"one design costs {', and '.join([runs, *tokens])}"
+    return f"one design costs {', and '.join([jobs, *tokens])}"
 
 
 def _count(number: int, thing: str) -> str:

@@ -72,7 +72,7 @@ class Rehearsal:
         return [] if host.name in self._checked else self.jobs(host)
 
     def jobs(self, host: Host) -> list[Job]:
-        """Those whose program must be on the host already. May log in to the host."""
+        """The jobs whose program must already be on the host. This may log in to the host."""
         jobs = []
         place = {"key": "cb-check", "folder": self._scratch, "remote_name": "check", "link_store": self._link_store}
         for step, values in self._rendered.values():
@@ -81,7 +81,7 @@ class Rehearsal:
         return jobs
 
     def _require_working_formulas(self) -> None:
-        """Other errors, such as a value that is not in a table, may come from the made-up outputs."""
+        """Refuse a formula with a programming error. Any other error may come from the made-up outputs."""
         model = self._study.model
         self.doubt = model.formula_error(self.variables | dict.fromkeys(model.outputs, 1.0))
         if self.doubt and self.doubt.partition("failed: ")[2].startswith(_BUGS):

@@ -1,4 +1,4 @@
-"""Judges by the run times seen whether work that starts now will end before the deadline."""
+"""Estimates from earlier jobs whether work that starts now will end before the deadline."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ class Deadline:
     def allows(self, label: str | None = None) -> bool:
         """Whether a job, or without one a new design, may start.
 
-        Work that is too long for this whole run goes on job by job, or a study with long designs would never move.
+        If a design takes longer than this whole run, only its next job must fit. Otherwise it would never start.
         """
         if self.moment is None:
             return True

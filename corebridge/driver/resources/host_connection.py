@@ -126,7 +126,7 @@ class HostConnection:
             await sleep_until(self._wake, self._gap(time.monotonic() - started))
 
     async def answers(self) -> bool:
-        """Asked before a job is tied to this host, since a launch that may have happened cannot be moved."""
+        """Whether the host answers. Ask before a launch, because a job that may have started cannot be moved."""
         if not self.host.is_local and time.monotonic() - (self._last_contact or 0) > CONTACT_IS_FRESH:
             with suppress(HostAway):
                 await self._ask(self.host.check, [])
@@ -138,14 +138,14 @@ class HostConnection:
         return await self._outages.retry(self._subject, call, note=_NOTE, patience=self._patience, doubling=doubling)
 
     async def launch(self, job: Job) -> None:
-        """One at a time, so that a scheduler that takes no more jobs is asked ever more seldom."""
+        """Launch one job at a time, so that a scheduler with a full queue is asked less and less often."""
         async with self._launching:
             if self._stop.ending and not self.usable:
                 raise Postponed
             await self.call(self.host.launch, job, doubling=not self.host.is_local)
 
     async def try_once(self, method: Callable[..., Result], *arguments: Any) -> Result | None:
-        """For what may as well be left undone."""
+        """Make a call that is not essential. Returns None if the host does not answer."""
         try:
             return None if self._away.reason else await self._transfers.run(method, *arguments)
         except (HostAway, HostRefused) as error:
@@ -175,7 +175,7 @@ class HostConnection:
         self.changed()
 
     def _problems(self, jobs: Sequence[Job]) -> list[str]:
-        """A scheduler that is down must not hold back finished jobs, or pass for a wrong address. Launches wait."""
+        """Check the host. A scheduler that is down only gives a warning, so that finished jobs are still collected."""
         if self.host.settings.scheduler == "direct":
             return self.host.check(jobs)
         self.host.check([])

@@ -55,7 +55,7 @@ class OrphanReaper:
         except (CorebridgeError, OSError, ValueError) as error:
             if orphan.key not in self._warned:
                 log.warning(
-                    "a job of %s holds licence tokens and cannot be reached (%s). If it is gone for good, delete %s "
+                    "a job of %s holds licence tokens and cannot be reached (%s). If it has ended, delete %s "
                     "while no study runs", orphan.study, error, self._pools.ledger.path,
                 )  # fmt: skip
             self._warned.add(orphan.key)

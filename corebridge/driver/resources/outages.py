@@ -145,7 +145,7 @@ class Outages:
                 outage.wake()
 
     def reason_for(self, subject: str | None = None) -> str | None:
-        """That of the oldest outage."""
+        """The reason of the oldest outage, or of the oldest with this subject."""
         return next((outage.reason for outage in self.active if subject in (None, outage.subject)), None)
 
     def alert_if_long(self, *, is_idle: bool) -> None:

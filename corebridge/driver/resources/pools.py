@@ -1,4 +1,4 @@
-"""The study's licence pools: the shared ledger, the counts by the clock, and what the licence servers say."""
+"""The study's licence pools: the shared ledger, the scheduled counts, and the licence servers' answers."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _PROBE_PATIENCE = 90.0  # longer than that of the probe's command
 
 
 class Pools:
-    """`identity` tells this study's leases from those of others."""
+    """`identity` marks this study's leases in the ledger."""
 
     def __init__(self, study: Study, identity: str, outages: Outages) -> None:
         self.identity, self._study, self._outages = identity, study, outages
@@ -62,7 +62,7 @@ class Pools:
         return await self._outages.retry(_LEDGER, partial(self._worker.run, method, *arguments))
 
     def release(self, key: str) -> None:
-        """It reaches the ledger with the next `grant`, in the same transaction."""
+        """Give a lease back. It is removed from the ledger in the transaction of the next `grant`."""
         self._releases.add(key)
 
     async def grant(self, requests: Mapping[str, Tokens]) -> set[str]:

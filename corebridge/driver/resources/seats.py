@@ -182,7 +182,7 @@ class Seats:
         return min(free, key=lambda host: host.busy / (host.host.settings.slots or 1), default=None)
 
     def _show_shortage(self, lacking: Mapping[float, _Request]) -> None:
-        """Waiting for this study's own jobs is no trouble."""
+        """Report a wait for tokens, unless this study's own jobs hold some of them."""
         waited, request = max(lacking.items(), key=lambda item: item[0], default=(0.0, None))
         if (
             self._pools

@@ -12,7 +12,7 @@ Running = Literal["wait", "leave", "cancel"]
 
 
 class Postponed(Exception):
-    """This work goes no further now. If it is still needed, the next run takes it up where it stands.
+    """This work stops for now. If it is still needed, the next run continues it.
 
     It has a message only if the user must be told why.
     """

@@ -23,7 +23,7 @@ _TICK = 0.25
 
 
 class UserCode:
-    """Each limit grows with the longest call that did return, so that reading a huge file is not taken for a hang."""
+    """The time limits grow with the longest call that has returned, so reading a huge file is not seen as a hang."""
 
     def __init__(self, name: str, outages: Outages, stop: Stop, most_threads: int = 1) -> None:
         self.worker = Worker(name)
@@ -72,7 +72,7 @@ class UserCode:
         return any(not call.has_ended for call in self._left_behind)
 
     async def calculate(self, activity: str, function: Callable[..., Result], *arguments: Any) -> Result:
-        """As `run`, for a short call whose only way into the user's code is through Python formulas."""
+        """Like `run`, for a short call that evaluates formulas. Without Python formulas, it needs no thread."""
         return await self.run(activity, function, *arguments) if self.has_python_formulas else function(*arguments)
 
     @property

@@ -40,7 +40,7 @@ class Worker:
         return future
 
     def start(self, function: Callable[..., Result], *arguments: Any) -> tuple[Call, asyncio.Future[Result]]:
-        """From the event loop. It takes half the time of `submit` with `wrap_future`, and a design makes many calls."""
+        """Like `submit`, for use in the event loop. It takes half the time of `submit` with `wrap_future`."""
         loop = asyncio.get_running_loop()
         future: asyncio.Future[Result] = loop.create_future()
         call = Call(

@@ -1,4 +1,4 @@
-"""Puts the parts of a run together, hands each just what it uses, and takes them apart at the end."""
+"""Creates and connects the parts of a run, and closes them at the end."""
 
 from __future__ import annotations
 
@@ -51,7 +51,7 @@ log = logging.getLogger("corebridge")
 
 
 class Assembly:
-    """One run of the loop. `begin` looks the stored history over first, and gives the changes that were accepted."""
+    """One run of the loop. `begin` first checks the stored history, and returns the changes that were accepted."""
 
     def __init__(
         self,
@@ -72,7 +72,7 @@ class Assembly:
         self._supervisor = Supervisor(interruptions, self._outages, self._stop)
         self._events = Worker("events")
         self._recorder = self._closing.enter_context(closing(Recorder(results, self._outages)))
-        # Apart, so that reading a huge log never delays a launch or a proposal.
+        # Separate threads, so that reading a huge log never delays a launch or a proposal.
         self._decks, self._readers, self._optimizer = (
             UserCode(name, self._outages, self._stop, threads)
             for name, threads in (("decks", _READER_THREADS), ("outputs", _READER_THREADS), ("optimizer", 1))
@@ -135,7 +135,7 @@ class Assembly:
         return True
 
     async def _prepare(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        return await self._decks.run("looking over the stored designs", partial(function, *arguments), limit=False)
+        return await self._decks.run("checking the stored designs", partial(function, *arguments), limit=False)
 
     async def _connect(self) -> None:
         study, outages, stop = self._study, self._outages, self._stop
@@ -246,7 +246,7 @@ class Assembly:
         try:
             await asyncio.wait_for(self._recorder.call(save), timeout=3 if self._stop.ending else 30)
         except (CorebridgeError, Postponed, TimeoutError):
-            log.warning("the store could not be told that this run has ended, so `status` will say that it was killed")
+            log.warning("the end of this run could not be stored, so `status` will say that it was killed")
 
     def _announce(self, name: str, **data: Any) -> None:
         if self._study.plugins.has_event_hooks:

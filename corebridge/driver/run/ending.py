@@ -46,7 +46,7 @@ class Interruptions:
 
 
 class FailureStreak:
-    """Tells a broken set-up, where everything fails, from a part of the design space that fails."""
+    """Counts failures in a row, to distinguish a broken set-up from a failing region of the design space."""
 
     def __init__(self, budget: int, limit: int | None, has_succeeded: bool) -> None:
         self._chosen, self._at_first = limit, min(max(budget // 4, 5), 10)
@@ -77,8 +77,9 @@ def describe_failure(design: Design, results: Path) -> str:
         lines.append(f"Its files: {folder}")
         if NO_VALUE in (design.cause or ""):
             lines.append(
-                "If the solver did its work, try a corrected output with `corebridge check STUDY --folder` on "
-                "it; `corebridge reread STUDY` then recovers these designs without simulating."
+                "If the solver wrote the value, correct the output in the study file, and try it on this folder with "
+                "`corebridge check STUDY --folder FOLDER`. Then `corebridge reread STUDY` recovers these designs "
+                "without simulating."
             )
     return "\n".join(filter(None, lines))
 
@@ -120,7 +121,7 @@ class EndRules:
             return "failed"
         if self._settings.stall and self._designs_since_gain >= self._settings.stall:
             return "stalled"
-        # A design from an earlier run may have little left to do, so its jobs are judged one by one.
+        # A design from an earlier run may have little left to do, so the deadline is checked for each of its jobs.
         return None if self._agenda.backlog or self._has_time_for_a_new_design() else "deadline"
 
     def _has_time_for_a_new_design(self) -> bool:

@@ -24,7 +24,7 @@ THINK_AHEAD_ABOVE = 0.005  # share of a design's running time that proposing may
 
 
 class Loop:
-    """`new_evaluation` makes one from a design and its stored attempts. `on_error` ends the run."""
+    """`new_evaluation` makes an Evaluation from a design and its stored attempts. `on_error` ends the run."""
 
     def __init__(
         self,
@@ -51,13 +51,13 @@ class Loop:
         stop.listeners.add(self._news.set)
 
     async def adopt_running_jobs(self) -> None:
-        """Before any seat is handed out."""
+        """Give the jobs of earlier runs their seats back. Call this before any other seat is taken."""
         for design in self._agenda.running:
             self._resumed.append(await self._stored_evaluation(design))
             await self._resumed[-1].adopt_open_attempts()
 
     async def run(self) -> None:
-        """Until no design is under way and none is to start. Cancelling it leaves every job as it is."""
+        """Run until no design is running and none can start. Cancelling this call leaves the jobs running."""
         try:
             for evaluation in self._resumed:
                 self._begin(evaluation)
@@ -109,7 +109,7 @@ class Loop:
                 self._seats.release(seat)
 
     async def _start_new(self, designs: Sequence[Design], seats: list[Seat]) -> None:
-        """Takes the seats that it uses off the list."""
+        """Start the designs. The seats that they use are removed from `seats`."""
         await self._recorder.save(*designs)
         self._agenda.room -= len(designs)
         for design in designs:

@@ -42,7 +42,7 @@ def logging_to(path: Path) -> Iterator[None]:
 
 @contextmanager
 def catching_signals() -> Iterator[threading.Event]:
-    """Set by Ctrl-C, SIGTERM or a closed terminal. Only the main thread can catch them."""
+    """An event that is set by Ctrl-C, SIGTERM or a closed terminal. Only the main thread can catch these."""
     caught = threading.Event()
     numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
     if threading.current_thread() is not threading.main_thread():
@@ -60,7 +60,7 @@ def catching_signals() -> Iterator[threading.Event]:
 
 @contextmanager
 def quick_thread_switches() -> Iterator[None]:
-    """After each system call the loop waits one switch interval for a thread that computes; 5 ms add up to seconds."""
+    """While another thread computes, each system call of the loop waits one switch interval: 5 ms by default."""
     interval = sys.getswitchinterval()
     sys.setswitchinterval(0.0002)
     try:

@@ -18,7 +18,7 @@ from corebridge.store import Design
 from corebridge.study import Study
 from corebridge.study.evaluated import can_tell, tell
 
-MAX_STUMBLES = 3
+MAX_ERRORS = 3  # of the optimizer, in a row
 
 log = logging.getLogger("corebridge")
 
@@ -39,7 +39,7 @@ class Proposer:
         self._optimizer: Optimizer = study.optimizer(max(room, 1) + len(self._untold) + len(known))
         self._optimizer.expect(np.reshape(known, (-1, len(self._model.variables))))
         self._ahead: Future[list[Design]] | None = None
-        self._stumbles = 0
+        self._errors_in_a_row = 0
         self.seconds = 0.0  # of the latest proposal
 
     @property
@@ -69,7 +69,7 @@ class Proposer:
         try:
             tell(self._optimizer, self._model, results)
             X = self._optimizer.ask(count)
-            self._stumbles = 0
+            self._errors_in_a_row = 0
         except (Exception, SystemExit) as error:
             X = self._recover(error)
         designs = [Design(variables=self._model.decode(x)) for x in X]
@@ -89,10 +89,10 @@ class Proposer:
     def _recover(self, error: BaseException) -> Array:
         """Go on after a single numerical error of the optimizer, but end the run if it keeps failing."""
         name = self._study.settings.algorithm
-        self._stumbles += 1
+        self._errors_in_a_row += 1
         log.debug("the optimizer failed", exc_info=error)
-        if self._stumbles >= MAX_STUMBLES:
-            raise CorebridgeError(f"{name} failed {MAX_STUMBLES} times in a row: {explain(error)}") from error
+        if self._errors_in_a_row >= MAX_ERRORS:
+            raise CorebridgeError(f"{name} failed {MAX_ERRORS} times in a row: {explain(error)}") from error
         log.warning("%s failed, so the next design is a random one: %s", name, explain(error))
         X = self._optimizer.random_designs(1)
         self._optimizer.expect(X)

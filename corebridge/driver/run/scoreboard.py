@@ -26,7 +26,7 @@ class Scoreboard:
         return Evaluated(self._model, list(designs))
 
     def add(self, evaluated: Evaluated, progress: str) -> list[int]:
-        """Takes one design. Gives the designs whose folders `keep` does not keep any more."""
+        """Add one finished design. Returns the ids of the designs whose run folders `keep` now removes."""
         design, model = evaluated.designs[0], self._model
         may_be_on_front = bool(model.objectives) and evaluated.feasible[0] and evaluated.inside[0]
         off_front = self.front.add(design.id, evaluated.minimised[0] if may_be_on_front else None)

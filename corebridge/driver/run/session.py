@@ -42,7 +42,7 @@ log = logging.getLogger("corebridge")
 class Finished(NamedTuple):
     study: Study
     designs: list[Design] | None  # None if the run ended before the store could be read
-    user_code_is_stuck: bool  # so that working out the formulas once more may never end
+    user_code_is_stuck: bool  # if so, computing the formulas again may never end
 
 
 def run_study(
@@ -144,7 +144,7 @@ def _run(
 
 
 def drive(assembly: Assembly) -> None:
-    """On a thread of its own, so that it also works where the caller has an event loop, as a notebook does."""
+    """Run the assembly on its own thread, because the caller may have an event loop, as a notebook does."""
     with quick_thread_switches(), closing(Worker("driver")) as worker:
         outcome = worker.submit(asyncio.run, assembly.run())
         while not wait([outcome], timeout=0.2).done:  # in short waits, which Ctrl-C can interrupt on Windows too
@@ -164,7 +164,7 @@ def attend(function: Callable[[], Result], interruptions: Interruptions, patienc
 
 
 def _rehearse(study: Study, results: ResultsFolder, budget: int, scratch: Path) -> Rehearsal:
-    """Refuse what this machine can tell at once, before anything is written. Other hosts are tried later."""
+    """Find the mistakes that show on this machine, before anything is written. Other hosts are checked later."""
     study.optimizer(budget)
     rehearsal = Rehearsal(study, results, scratch)
     rehearsal.check_this_machine()

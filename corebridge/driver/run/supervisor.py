@@ -22,6 +22,11 @@ from corebridge.store import Session, StoreBroken
 
 TICK = 0.2
 CANCEL_PATIENCE = 120.0
+_RUNNING_JOBS = {
+    "wait": "waiting for the running jobs",
+    "leave": "the running jobs continue, and the next run collects them",
+    "cancel": "cancelling the running jobs",
+}
 
 log = logging.getLogger("corebridge")
 
@@ -42,7 +47,7 @@ class Supervisor:
         self._stop.request("failed", explain(error), "leave" if at_once or isinstance(error, StoreBroken) else "wait")
 
     def serve(self, service: Coroutine[Any, Any, None]) -> None:
-        """Run something beside the loop. Without it, waiting for a job could last for ever."""
+        """Run a service beside the loop. If it fails, the run ends at once, because the jobs depend on it."""
 
         def ended(task: asyncio.Task[None]) -> None:
             service.close()
@@ -53,7 +58,7 @@ class Supervisor:
         self._services[-1].add_done_callback(ended)
 
     async def run(self, work: Coroutine[Any, Any, bool]) -> bool:
-        """Whether the work came to its own end."""
+        """Run the work. Returns False if a stop or an error ended it early."""
         main = asyncio.create_task(work)
         try:
             while not main.done() and not self._leaves():
@@ -86,8 +91,7 @@ class Supervisor:
 
     def _tell_of_stop(self) -> None:
         if any(connection.has_jobs for connection in self.hosts or ()) or self._stop.ending != "failed":
-            fate = {"wait": "awaited", "leave": "left to run", "cancel": "cancelled"}[self._stop.running]
-            log.info("%s; jobs that are running are %s", self._stop.message.partition("\n")[0], fate)
+            log.info("%s; %s", self._stop.message.partition("\n")[0], _RUNNING_JOBS[self._stop.running])
 
 
 class DiskWatch:

@@ -52,7 +52,7 @@ class Tally:
             self._waiting_is_over.set()
 
     async def add(self, design: Design, attempts: list[Attempt]) -> list[Coroutine[Any, Any, None]]:
-        """Gives the removals of folders that are due now."""
+        """Count a finished design. Returns coroutines that remove the run folders which are no longer kept."""
         agenda, board, activity = self._agenda, self._scoreboard, f"working out the formulas of design {design.id}"
         agenda.done += costs_budget(design)
         evaluated = await self._user_code.calculate(activity, board.look_at, [design])
@@ -71,7 +71,7 @@ class Tally:
 
 
 def require_baseline(model: Model, finished: list[Design], results: Path) -> None:
-    """Without the baseline's results every other design would fail, each after its whole simulation."""
+    """End the run if a needed result of the baseline is missing. Every other design would be simulated and fail."""
     if model.needs_baseline and (lacking := model.lacking_baseline_values()):
         design = next(design for design in reversed(finished) if model.is_baseline(design.variables))
         if design.skipped:

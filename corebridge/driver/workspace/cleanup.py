@@ -38,7 +38,7 @@ class Cleanup:
                 await self._worker.run(LocalTransport().remove, str(job.folder))
 
     async def trim(self, connection: HostConnection, job: Job) -> None:
-        """Only the small files of a job without a result stay, so that a night of denials does not fill the disk."""
+        """Remove the large files of a job without a result, so that many licence denials do not fill the disk."""
         if not job.follows:
             await self._discard(connection, job)
         with suppress(OSError):

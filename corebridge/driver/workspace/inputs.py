@@ -48,7 +48,7 @@ def size_of_copies(step: Step) -> int:
 
 
 def without_paths(text: bytes, step: Step) -> bytes:
-    """Moving the study or its Python changes no result."""
+    """The text without the paths of the study and of Python, because moving them changes no result."""
     for name in ("python", "study_folder"):
         text = text.replace(step.given_names[name].encode(errors="replace"), name.encode())
     return text

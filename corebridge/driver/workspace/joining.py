@@ -1,4 +1,4 @@
-"""Puts the files of several earlier jobs into one folder, so that no file is taken for another of the same name."""
+"""Puts the files of several earlier jobs into one folder, and keeps different files of the same name apart."""
 
 from __future__ import annotations
 

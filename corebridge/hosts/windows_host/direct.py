@@ -86,6 +86,6 @@ class WindowsDirect(Scheduler):
 
 
 def scheduler_on_windows(kind: type[Scheduler], settings: HostSettings, transport: WindowsTransport) -> Scheduler:
-    """Any other scheduler than Direct works as far as it needs only files."""
+    """The scheduler for a Windows host. Besides Direct, only those work that need nothing but files."""
     workdir = transport.absolute(settings.workdir or "corebridge-runs").replace("\\", "/")
     return (WindowsDirect if kind is Direct else kind)(settings.model_copy(update={"workdir": workdir}), transport)

@@ -32,7 +32,7 @@ class Orders:
         self._variables = {**self._secrets, **settings.environment, **job.environment, watcher.MARKER: job.key}
 
     def request(self, *, trial: bool = False) -> Request:
-        """A trial does all but start the command."""
+        """A trial does everything except start the command."""
         job, long = self._job, self._transport.long
         return {
             "do": "start",
