@@ -56,6 +56,7 @@ nav:
       - glossary.md
   - How-to guides:
       - commercial-solver.md
+      - wrong-results.md
       - load-cases.md
       - baseline.md
       - calibration.md

@@ -25,16 +25,17 @@ _DECK_LINES = 30
 
 def check(
     study: StudyPath,
-    run: Annotated[bool, typer.Option("--run", help="Simulate one design, outside the study's history.")] = False,
+    run: Annotated[bool, typer.Option("--run", help="Also simulate one design. It uses no budget.")] = False,
     folder: Annotated[Path | None, typer.Option(help="Try the outputs on this run folder; simulate nothing.")] = None,
     out: Out = None,
 ) -> None:
-    """Validate a study, and find its commands, hosts and licences."""
+    """Look for mistakes in a study, and try its hosts and licence servers."""
     from corebridge.driver.history.resume import changed_inputs
     from corebridge.driver.preflight.plan import explain_jobs
     from corebridge.driver.preflight.rehearsal import trial_design
     from corebridge.store import ResultsFolder
     from corebridge.study import load_study
+    from corebridge.study.likely_mistakes import likely_mistakes
 
     if run and folder:
         raise StudyError("give either --run or --folder")
@@ -48,13 +49,21 @@ def check(
         return
     for line in explain_jobs(loaded):
         say(f"jobs     {line}")
+    for warning in likely_mistakes(loaded):
+        say(f"warning  {warning}")
     log_in(loaded)
     _find_everything(loaded, results)
     with results.store() as store:
         for change in changed_inputs(loaded, store):
             say(f"note     since the last run, {change}")
     if run:
-        _simulate(loaded, ResultsFolder(loaded.path, results.path / "check"), variables)
+        _simulate(loaded, _trial_results(loaded, results), variables)
+
+
+def _trial_results(study: Study, results: ResultsFolder) -> ResultsFolder:
+    from corebridge.store import ResultsFolder
+
+    return ResultsFolder(study.path, results.path / "check")
 
 
 def _find_everything(study: Study, results: ResultsFolder) -> None:
@@ -69,7 +78,7 @@ def _find_everything(study: Study, results: ResultsFolder) -> None:
         if not finding.problem:
             say(f"ok       {finding.text}")
     if rehearsal.doubt:
-        say(f"note     with 1 for every output, {rehearsal.doubt}; it has no value for a design where that happens")
+        say(f"note     in a trial with every output set to 1, {rehearsal.doubt}. It has no value for such a design")
     if problems := [finding for finding in findings if finding.problem]:
         kind = StudyError if any(isinstance(finding.problem, StudyError) for finding in problems) else CorebridgeError
         raise kind("\n  ".join([f"{study.path} cannot run yet:", *(finding.text for finding in problems)]))
@@ -92,7 +101,10 @@ def _simulate(study: Study, results: ResultsFolder, variables: dict[str, Any]) -
                 _show_deck(step, folder)
             shown.add(step.name)
             say(f"  command: {command_line(attempt.placement['job'].get('command', ())) or 'none'}")
-            say(f"  verdict: {attempt.outcome} after {duration(attempt.seconds or 0)}")
+            if step.settings.fail_on or step.settings.succeed_on or step.settings.license_denied_on:
+                logs = [*(step.settings.logs or ()), f"{step.name}.stdout", f"{step.name}.stderr"]
+                say(f"  logs:    {', '.join(logs)} (searched for the solver's messages)")
+            say(f"  outcome: {attempt.outcome} after {duration(attempt.seconds or 0)}")
             if attempt.exit_code in step.exit_codes:
                 _show_outputs(study, step, known, folder, design.id)
             known |= attempt.outputs
@@ -100,9 +112,22 @@ def _simulate(study: Study, results: ResultsFolder, variables: dict[str, Any]) -
         raise CorebridgeError("\n".join(filter(None, [f"the design failed: {design.error}", design.log_tail])))
     if not design.skipped:
         _show_goals(study, known)
+    for name in dict.fromkeys(step.name for step in study.steps if _trusts_the_exit_code(step)):
+        say(
+            f"note     step '{name}' has no `succeed_on` or `fail_on`. If its solver can exit with code 0 after an "
+            "error or without converging, the results of such a job would be used"
+        )
+
+
+def _trusts_the_exit_code(step: Step) -> bool:
+    settings = step.settings
+    checks = settings.fail_on or settings.succeed_on or settings.adapter != "command"
+    return bool(settings.command and step.outputs and not checks)
 
 
 def _show_goals(study: Study, known: dict[str, Any]) -> None:
+    from corebridge.study.likely_mistakes import rewarded_signs
+
     model, values = study.model, study.model.values_of(known)
     say(
         f"\nObjectives: {_listed({objective.name: values[objective.name] for objective in model.objectives}) or 'none'}"
@@ -110,6 +135,8 @@ def _show_goals(study: Study, known: dict[str, Any]) -> None:
     for constraint, excess in zip(model.constraints, model.excesses(model.evaluate_one(known), 1)[0], strict=True):
         state = "met" if excess <= 0 else f"broken by {excess:.6g}"
         say(f"Constraint {constraint.name} ({constraint.excess.text}): {state}")
+    for warning in rewarded_signs(model, known):
+        say(f"warning  {warning}")
 
 
 def _try_folder(study: Study, results: ResultsFolder, variables: dict[str, Any], folder: Path) -> None:
@@ -117,6 +144,8 @@ def _try_folder(study: Study, results: ResultsFolder, variables: dict[str, Any],
     if not folder.is_dir():
         raise StudyError(f"{folder} is not a folder; name a run folder, such as one in {results.runs}")
     folder = folder.resolve()
+    if folder.is_relative_to((trial := _trial_results(study, results)).path):
+        results = trial
     with results.store() as store:
         designs = {design.id: design for design in store.designs()}
         here = [attempt for attempt in store.attempts() if results.path / attempt.folder == folder]
@@ -125,6 +154,8 @@ def _try_folder(study: Study, results: ResultsFolder, variables: dict[str, Any],
     design = designs[here[0].design] if here else None
     folders = {attempt.label: results.path / attempt.folder for attempt in attempts}
     known, complete = dict(design.variables if design else variables), True
+    if not design and any(step.case for step in study.steps):
+        say("note     this is not a run folder of the study, so all cases are read from the same files")
     for step in study.steps:
         is_skipped = design is not None and step.label in design.skipped
         if is_skipped or (design and step.case and step.label not in folders):

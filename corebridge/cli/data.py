@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from corebridge.cli.arguments import Out, StudyPath
-from corebridge.cli.terminal import say
+from corebridge.cli.terminal import complain, say
 from corebridge.common.wording import command_line
 from corebridge.errors import StudyError
 
@@ -58,6 +58,8 @@ def export(
     tables.export(outline, results, chosen.value, content, pareto=pareto, decimal=decimal.value)
     if to:
         tables.write_file(to, content.getvalue())
+        if not format_ and to.suffix.lower() in (".xls", ".xlsm", ".xlsb", ".ods"):
+            complain(f"{to} was written as CSV text; for a workbook, end its name with .xlsx")
     else:
         sys.stdout.buffer.write(content.getvalue())
 
@@ -145,7 +147,7 @@ def rerun(
     from corebridge.study import load_study
 
     if not (designs or failed):
-        raise StudyError("give --failed, or the ids of the designs to simulate again")
+        raise StudyError("give --failed, or the numbers of the designs to simulate again")
     loaded = load_study(study)
     results = ResultsFolder(loaded.path, out)
     if not results.history.exists():

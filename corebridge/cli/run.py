@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import signal
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime, timedelta
@@ -16,7 +17,7 @@ import typer
 from corebridge.cli.arguments import Out, Running, StudyPath
 from corebridge.cli.status import describe, gather
 from corebridge.cli.terminal import log_lines, say
-from corebridge.common.wording import command_line
+from corebridge.common.wording import command_line, duration
 from corebridge.errors import CorebridgeError, StudyError, printable
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ def run(
     for_: Annotated[str | None, typer.Option("--for", metavar="8h", help="End within this time.")] = None,
     running: Annotated[Running, typer.Option(help="What to do with jobs that still run at that time.")] = Running.wait,
     accept_changes: Annotated[
-        bool, typer.Option("--accept-changes", help="Go on although the solver's input has changed.")
+        bool, typer.Option("--accept-changes", help="Continue although the solver's input has changed.")
     ] = False,
     out: Out = None,
 ) -> None:
@@ -40,12 +41,17 @@ def run(
     from corebridge.cli.front_table import front_table
     from corebridge.driver.run.session import run_session
     from corebridge.store import ResultsFolder, study_file
+    from corebridge.study.likely_mistakes import likely_mistakes
 
     file = study_file(study)
     results = ResultsFolder(file, out)
     with ExitStack() as display, log_lines():
 
         def on_loaded(loaded: Study) -> None:
+            for warning in likely_mistakes(loaded):
+                say(f"Warning: {warning}")
+            if deadline:
+                say(_announce(deadline))
             log_in(loaded)
             display.enter_context(_live_status(results))
 
@@ -62,7 +68,7 @@ def run(
     if facts["state"] in ("stopped", "deadline"):
         say(f"To resume: {_run_again(study, out, budget)}")
     elif facts["state"] == "budget":
-        say(f"To go further: {_run_again(study, out, 2 * facts['done'])}")
+        say(f"To simulate more designs: {_run_again(study, out, 2 * facts['done'])}")
 
 
 def stop(
@@ -119,6 +125,12 @@ def _deadline(until: str | None, for_: str | None) -> float | None:
     except (ValueError, OverflowError) as error:
         raise StudyError(f"{'--for' if for_ else '--until'}: {error}") from None
     return None
+
+
+def _announce(deadline: float) -> str:
+    """Said at the start, so that `--for 8` or yesterday's date is noticed before the user leaves."""
+    left = max(deadline - time.time(), 0)
+    return f"The deadline of this run is in {duration(left)}."
 
 
 @contextmanager

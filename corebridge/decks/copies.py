@@ -48,6 +48,9 @@ class Copy:
     def fingerprint(self) -> str:
         return self._hash() if self._held is None else hashlib.sha256(self._held).hexdigest()
 
+    def text_if_small(self) -> str:
+        return (self._held or b"").decode("utf-8", "replace")
+
     def write_as_new(self, path: str) -> None:
         """Write the file and create its folders. It is executable if the original is."""
         Path(path).parent.mkdir(parents=True, exist_ok=True)

@@ -12,6 +12,7 @@ from corebridge.decks.names import outside_uses, required_uses
 from corebridge.decks.numbers import plain
 from corebridge.decks.rounding import find_roundings
 from corebridge.decks.templates import Templates, label, missing
+from corebridge.decks.touching import touching_uses
 from corebridge.errors import StudyError
 
 
@@ -98,9 +99,18 @@ class Deck:
                 places.setdefault(node.name, f"{template}, line {node.lineno}")
         return places
 
+    def all_names(self) -> set[str]:
+        """The names that the templates read from the study, also those for which they give a default."""
+        return {use.node.name for use in self._uses}
+
+    def touching_values(self, numbers: Collection[str]) -> dict[str, str]:
+        """Each of these names that is written without a fixed width right beside another value, and where."""
+        uses = touching_uses(self._templates.trees, self._uses, numbers)
+        return {node.name: f"{template}, line {node.lineno}" for template, node in reversed(list(uses))}
+
     def render(self, values: Mapping[str, Any], folder: Path, *, omit: Collection[str] = ()) -> None:
         """Write the deck of one design, except the files in `omit`. Nothing is written if a template fails."""
-        used = {use.node.name for use in self._uses}
+        used = self.all_names()
         rendered = {name: self._templates.render(name, values, used) for name in self._rendered}
         for target in self._empty_folders:
             (folder / target).mkdir(parents=True, exist_ok=True)

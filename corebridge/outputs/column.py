@@ -205,7 +205,7 @@ def _is_message(table: Table, row: Row, before: deque[Row]) -> bool:
     if not fits or (table.delimiter == SPACES and numbers < len(filled) - 1):
         return True
     if numbers and 0 not in table.columns.values():
-        why = f"{quoted(row.text)} may be a summary, as it starts with no number"
+        why = f"{quoted(row.text)} may be a summary row, because it does not start with a number"
         raise failure(table.path, row.line, f"{why}; {_USE_REGEX}")
     return False
 

@@ -64,7 +64,7 @@ class Curve:
         if not rows:
             raise ValueError(f"{file.name} has a header but no rows; add the measured points")
         if len(rows) > MAX_POINTS:
-            raise ValueError(f"{file.name} has {len(rows):,} rows; thin it out to {MAX_POINTS:,} or fewer")
+            raise ValueError(f"{file.name} has {len(rows):,} rows; reduce it to {MAX_POINTS:,} or fewer")
         lines, x, y = zip(*rows, strict=True)
         return cls(file, against, column, np.array(x), np.array(y), lines)
 

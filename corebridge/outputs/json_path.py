@@ -92,7 +92,7 @@ def _member(node: dict[str, Any], rest: str) -> tuple[Any, str]:
 def _item(node: list[Any], rest: str) -> tuple[Any, str]:
     found = _INDEX.match(rest)
     if not found:
-        raise ValueError(f"there is a list before '{rest}'; choose an item, as [0] or [-1] does")
+        raise ValueError(f"there is a list before '{rest}'; choose an item with [0], or the last with [-1]")
     index = int(found[1] or found[2])
     if not -len(node) <= index < len(node):
         raise ValueError(f"there is no item {index} in a list of {len(node)}")
@@ -103,7 +103,7 @@ def _number(node: Any, decimal: str | None) -> float:
     if isinstance(node, str):
         return parse_number(node, "." if isinstance(node, _Literal) else decimal)
     if isinstance(node, list):
-        raise ValueError(f"it is a list of {len(node)}, not a number; choose an item, as [0] or [-1] does")
+        raise ValueError(f"it is a list of {len(node)}, not a number; choose an item with [0], or the last with [-1]")
     if isinstance(node, dict):
         raise ValueError(f"it is an object, not a number; add one of its keys: {', '.join(list(node)[:20])}")
     raise ValueError(f"it is {json.dumps(node)}, not a number")

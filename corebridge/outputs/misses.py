@@ -71,8 +71,8 @@ def _bare_label(window: Window, pattern: ValuePattern) -> Miss | None:
             cut_off = line_end == len(window.text) == window.stop and is_numeric(rest)
             heads_a_section = not rest and window.text[position - 1] == ":" and line_end < len(window.text) - 1
             if cut_off or (_NO_VALUE.match(rest) and not heads_a_section):
-                verdict = "is cut off" if cut_off else "has no value"
-                return window.line_number(position), f"{quoted(window.line(position))} {verdict}"
+                reason = "is cut off" if cut_off else "has no value"
+                return window.line_number(position), f"{quoted(window.line(position))} {reason}"
     return None
 
 
@@ -89,7 +89,7 @@ def nearest_miss(path: Path, pattern: ValuePattern) -> str:
     attempts.append((re.compile(pattern.regex.pattern, pattern.regex.flags | re.IGNORECASE), "differs in letter case"))
     if words := pattern.words():
         attempts += [("(?i)" + near, "comes close") for near in (".{0,40}?".join(words[:4]), max(words, key=len))]
-    for attempt, verdict in attempts if path.stat().st_size <= _SEARCHED_BYTES else ():
+    for attempt, reason in attempts if path.stat().st_size <= _SEARCHED_BYTES else ():
         if found := find_line(path, [attempt]):
-            return f"line {found[0]}, {quoted(found[1])}, {verdict}"
+            return f"line {found[0]}, {quoted(found[1])}, {reason}"
     return f"the file ends with {quoted(tail(path, 1))}"

@@ -25,11 +25,11 @@ class ValuePattern:
     def compile(cls, source: str) -> ValuePattern:
         """ValueError says what is wrong with the expression."""
         if "\b" in source:
-            raise ValueError("holds a backspace, as \\b in double quotes makes; put the regex in 'single quotes'")
+            raise ValueError("\\b in double quotes means a backspace; put the regex in 'single quotes'")
         try:
             regex = re.compile(source, re.MULTILINE)
         except (re.error, OverflowError, RecursionError) as error:
-            raise ValueError(f"is not a regular expression: {error}") from None
+            raise ValueError(not_a_regex(error)) from None
         if regex.groups == 0:
             raise ValueError(r"needs parentheses around the number, as in 'stress\s*=\s*(\S+)'")
         group = regex.groupindex.get("value", 1)
@@ -37,7 +37,9 @@ class ValuePattern:
         nested = len(spans) == regex.groups and all(end <= spans[0][1] for _, end in spans)
         if regex.groups > 1 and "value" not in regex.groupindex and not nested:
             raise ValueError(
-                f"has {regex.groups} groups; write the number's as (?P<value>...), or the others as (?:...)"
+                f"has {regex.groups} groups in brackets, but only the number should be in one. "
+                r"If the file itself has brackets, write them as \( and \). "
+                "Otherwise write the number's group as (?P<value>...)"
             )
         start, end = spans[group - 1] if len(spans) == regex.groups else (0, len(source))
         return cls(regex, group, source[:start], source[start:end], source[end:])
@@ -86,6 +88,11 @@ class ValuePattern:
             return re.compile(source, self.regex.flags)
         except re.error:
             return None
+
+
+def not_a_regex(error: Exception) -> str:
+    fix = r"to match one of the characters * + ? ( ) [ ] itself, write \ before it, and use 'single quotes'"
+    return f"is not a regular expression: {error}; {fix}"
 
 
 def _group_spans(source: str) -> list[tuple[int, int]]:

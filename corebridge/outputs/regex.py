@@ -21,6 +21,7 @@ from corebridge.outputs.reading import Reading, failure
 from corebridge.outputs.text import Window, code_page_of, quoted, read_text, windows
 
 MAX_WHOLE_BYTES = 64 * 2**20  # for patterns that may span any number of lines
+ONE_NUMBER = r"([-+]?[\d.]+(?:[EeDd][-+]?\d+)?)"
 
 
 def read_regex(path: Path, regex: str, decimal: str | None = None) -> Reading:
@@ -83,7 +84,7 @@ def _captured(match: re.Match[str], pattern: ValuePattern, decimal: str | None) 
     _check_belongs(pattern, match.string[max(match.start(), start - 200) : start], match.string[start : end + 200])
     check_whole(match, pattern, start, end, decimal)
     if not is_numeric(text) and re.match(r"[-+]?\.?\d", text):
-        raise ValueError(rf"{quoted(text)} is not one number; make the group end with it, as ([-+.\dEeDd]+) does")
+        raise ValueError(f"{quoted(text)} is not one number; to capture only the first number, use {ONE_NUMBER}")
     return text
 
 

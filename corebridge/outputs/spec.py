@@ -82,7 +82,7 @@ class OutputSpec(Settings):
     @classmethod
     def _is_a_path(cls, file: str | None) -> str | None:
         if file and min(file) < " ":
-            raise ValueError(f"{file!r} holds a control character, as a backslash in double quotes makes; use /")
+            raise ValueError(f"{file!r} has a control character, made by a backslash in double quotes; use /")
         return file and file.replace("\\", "/")
 
     @field_validator("regex")

@@ -29,7 +29,7 @@ def baseline_argument(name: str) -> str | None:
 
 def needs_a_case(name: str, cases: Collection[str]) -> str:
     one = full_name(name, next(iter(cases)))
-    return f"'{name}' has a value for each case; use one, like {one}, or a formula over all, like max({name})"
+    return f"'{name}' has a value for each case; use one, like {one}, or a formula that combines them, like max({name})"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,7 +110,7 @@ class Expander:
                 raise ValueError(f"'{names[0]}' and '{name}' have different cases; give each its own max, min or sum")
         copies = self._copies * len(steps[0].cases)
         if copies > MAX_TERMS:
-            raise ValueError("goes over the cases too many times; move the inner part to a formula of its own")
+            raise ValueError("combines the cases too many times; move the inner part to a formula of its own")
         for case in steps[0].cases:
             full_names = {name: full_name(name, case) for name in names}
             table = self._table(steps, case)

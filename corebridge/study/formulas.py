@@ -271,7 +271,9 @@ def parse_constraint(text: str, categories: Categories, expand: Expand | None = 
     """One Excess for `a <= b`, and two for `a <= b <= c`."""
     tree = parse_tree(text)
     if not isinstance(tree, ast.Compare):
-        raise ValueError(f'{text[:80]!r} compares nothing; write one comparison, like "stress <= 235"')
+        has_comma = isinstance(tree, ast.Tuple) and re.search(r"\d,\d", text)
+        fix = "write decimals with a point" if has_comma else 'write one comparison, like "stress <= 235"'
+        raise ValueError(f"{text[:80]!r} is not one comparison; {fix}")
     excesses = []
     for op, (left, right) in zip(tree.ops, pairwise([tree.left, *tree.comparators]), strict=True):
         if not isinstance(op, ast.Lt | ast.LtE | ast.Gt | ast.GtE):

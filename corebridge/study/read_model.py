@@ -290,5 +290,5 @@ class ModelReader:
         for node in self._graph.nodes:
             if any(name in values for values in node.cases.values()):
                 example = f"sum({name} * {next(iter(node.outputs), 'output')})"
-                return f"'{name}' is a value of the cases of step '{node.name}'; use it over the cases, like {example}"
+                return f"'{name}' is a value of the cases of step '{node.name}'; combine them, like {example}"
         return f"'{name}' is not defined{did_you_mean(name, self.known)}"

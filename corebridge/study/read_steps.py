@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 import sys
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
@@ -15,6 +14,7 @@ from corebridge.adapter import Adapter
 from corebridge.decks import Deck
 from corebridge.errors import did_you_mean
 from corebridge.hosts import Host
+from corebridge.hosts.cmd import name_problem
 from corebridge.licenses import LicenseSettings
 from corebridge.outputs import OutputSpec
 from corebridge.plugins import Plugins
@@ -23,12 +23,11 @@ from corebridge.study.graph import Node, StepGraph, full_name
 from corebridge.study.mistakes import Mistakes
 from corebridge.study.model import Model
 from corebridge.study.python_outputs import PythonOutput
-from corebridge.study.schema import StepSettings, has_valid_range
+from corebridge.study.schema import StepSettings, has_valid_range, misplaced_key
 from corebridge.study.source import Key
-from corebridge.study.steps import NamedResult, Step
+from corebridge.study.steps import NamedResult, Step, is_glob
 
 ON_WINDOWS = sys.platform == "win32"
-_WINDOWS_DEVICE = re.compile(r"(?i)(con|prn|aux|nul|(com|lpt)[1-9\u00b9\u00b2\u00b3]) *(\..*)?")
 
 
 class StepReader:
@@ -60,10 +59,13 @@ class StepReader:
         for host in settings.host:
             if host not in self._hosts:
                 self._mistakes.add((*key, "host"), f"there is no [hosts.{host}]{did_you_mean(host, self._hosts)}")
-        if ON_WINDOWS:
-            self._check_windows_names(node)
+        for log in settings.logs or ():
+            if not _inside_run_folder(log):
+                self._mistakes.add((*key, "logs"), f"{log!r} must be a path inside the design's own run folder")
         adapter = self._adapter(settings, key)
         outputs = {name: self._output(raw, adapter, (*key, "outputs", name)) for name, raw in settings.outputs.items()}
+        if ON_WINDOWS:
+            self._check_windows_names(node, outputs)
         tokens = self._tokens(settings, adapter, key)
         functions = self._functions(outputs, key)
         step = None
@@ -110,9 +112,13 @@ class StepReader:
             curves={name: self._model.curves[name] for name in names.values() if name in self._model.curves},
         )
 
-    def _check_windows_names(self, node: Node) -> None:
-        for name, key in [(node.name, ("name",)), *((case, ("cases", case)) for case in node.cases)]:
-            if _WINDOWS_DEVICE.fullmatch(name):
+    def _check_windows_names(self, node: Node, outputs: Mapping[str, OutputSpec | NamedResult | None]) -> None:
+        names: list[tuple[str, Key]] = [(node.name, ("name",)), *((case, ("cases", case)) for case in node.cases)]
+        for name, output in outputs.items():
+            parts = PureWindowsPath(str(output.file)).parts if output and output.file else ()
+            names += [(part, ("outputs", name, "file")) for part in parts if not is_glob(part)]
+        for name, key in names:
+            if name_problem(name):
                 message = f"Windows allows no file or folder named '{name}'; choose another name"
                 self._mistakes.add((*node.key, *key), message)
 
@@ -134,6 +140,10 @@ class StepReader:
         return None
 
     def _output(self, raw: Any, adapter: Adapter | None, key: Key) -> OutputSpec | NamedResult | None:
+        is_a_result = isinstance(raw, str) and type(adapter) is not Adapter
+        if key[-1] in StepSettings.model_fields and not (isinstance(raw, dict) or is_a_result):
+            self._mistakes.add(key, misplaced_key(str(key[-1]), "outputs"))
+            return None
         table = {"result": raw} if isinstance(raw, str) else raw
         output: OutputSpec | NamedResult | None
         if isinstance(table, dict) and "result" in table:

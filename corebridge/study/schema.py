@@ -30,6 +30,7 @@ from corebridge.common.settings import (
 )
 from corebridge.engine.space import Variable
 from corebridge.errors import did_you_mean
+from corebridge.outputs.patterns import not_a_regex
 
 MAX_BUDGET = 10_000_000
 _GOAL_SPELLINGS = "^([Mm](in|ax)(imi[sz]e)?|M(IN|AX)(IMI[SZ]E)?)$"
@@ -38,9 +39,9 @@ _GOAL_SPELLINGS = "^([Mm](in|ax)(imi[sz]e)?|M(IN|AX)(IMI[SZ]E)?)$"
 def _pattern(text: str) -> str:
     try:
         if re.search(text, ""):
-            raise ValueError(f"{text!r} matches any text, even none")
+            raise ValueError(f"{text!r} matches every line, even an empty one; make it more specific")
     except re.error as error:
-        raise ValueError(f"{text!r} is not a regular expression: {error}") from None
+        raise ValueError(f"{text!r} {not_a_regex(error)}") from None
     return text
 
 
@@ -50,7 +51,14 @@ def _tokens(value: object) -> object:
     return value
 
 
+def misplaced_key(name: str, table: str) -> str:
+    return f"`{name}` is a key of the step, but here it belongs to [steps.{table}]; move it above that line"
+
+
 def _cases(value: object) -> object:
+    for name, case in value.items() if isinstance(value, dict) else ():
+        if name in StepSettings.model_fields and not isinstance(case, dict):
+            raise ValueError(misplaced_key(name, "cases"))
     if not (isinstance(value, dict) and value and all(isinstance(case, dict) for case in value.values())):
         raise ValueError("give a table for each case, like { cruise = { speed = 14.0 }, ballast = { speed = 16.0 } }")
     return value
@@ -136,7 +144,7 @@ class StudySettings(Settings):
     )
     parallel: Positive = Field(default=1, description="The most designs that are simulated at the same time.")
     seed: Annotated[StrictInt, Field(ge=0)] = Field(
-        default=1, description="The seed of the random numbers. With one seat, the same seed gives the same designs."
+        default=1, description="The seed of the random numbers. With parallel = 1, a seed gives the same designs."
     )
     plugins: Paths = Field(default=(), description="Python files with hooks, which add adapters, optimizers and more.")
     keep: Literal["all", "front", "none"] = Field(
@@ -212,7 +220,7 @@ class VariableSettings(Settings):
         if not values or not (numbers or all(isinstance(value, str) for value in values)):
             raise ValueError("`values` must list finite numbers only, or text only")
         if len(set(values)) < len(values):
-            raise ValueError("`values` lists a value twice")
+            raise ValueError(f"`values` lists a value twice{'; write decimals with a point' if numbers else ''}")
 
     def _check_baseline(self, baseline: Any) -> None:
         if self.values and isinstance(self.values[0], str):
@@ -332,11 +340,16 @@ class StepSettings(StepOrder):
     exit_codes: ExitCodes | None = Field(
         default=None, description="The exit codes that mean success. By default they are the adapter's, or [0]."
     )
+    logs: Strings | None = Field(
+        default=None,
+        description="The solver's log files. `fail_on`, `succeed_on` and `license_denied_on` are searched for in them, "
+        "as well as in the standard output and error.",
+    )
     fail_on: Patterns = Field(
-        default=(), description="Regular expressions. The job fails if a line of its stdout or stderr matches one."
+        default=(), description="Regular expressions. The job fails if a line of its logs matches one."
     )
     succeed_on: Patterns = Field(
-        default=(), description="Regular expressions. The job fails unless each matches a line of its stdout or stderr."
+        default=(), description="Regular expressions. The job fails unless each matches a line of its logs."
     )
     license_denied_on: Patterns = Field(
         default=(), description="Regular expressions for a denied licence. The job is queued again and costs no budget."

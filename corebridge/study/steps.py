@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import re
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -14,12 +15,14 @@ from typing import Any
 from corebridge.adapter import Adapter, Run
 from corebridge.decks import Deck, render_text, text_names
 from corebridge.errors import DesignFailed
-from corebridge.outputs import OutputSpec, Reading, read_output
+from corebridge.outputs import OutputSpec, Reading, find_line, read_output
 from corebridge.outputs.curve import Curve, CurveReading, read_curve
 from corebridge.study.conditions import Condition
 from corebridge.study.graph import label
 from corebridge.study.python_outputs import PythonOutput
 from corebridge.study.schema import StepSettings
+
+_MOST_BYTES_FOR_A_WARNING = 2**24
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,32 @@ class Step:
     def result_files(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(output.file for output in self.outputs.values() if output.file))
 
+    def log_files(self, run: Run) -> list[Path]:
+        """The files in which `fail_on`, `succeed_on` and `license_denied_on` are searched for."""
+        own = (path for pattern in self.settings.logs or () for path in run.files(pattern))
+        return list(dict.fromkeys([*own, run.stderr, run.stdout]))
+
+    def missing_log(self, run: Run) -> str | None:
+        """The message for a file of `logs` that the job did not write. A glob pattern need not match any file."""
+        for name in self.settings.logs or ():
+            if not (is_glob(name) or run.files(name)):
+                return f"{name} is listed under `logs`, but step '{self.name}' did not write it"
+        return None
+
+    def overlooked_failure(self, run: Run) -> str | None:
+        """A warning if `fail_on` matches in a result file, although the study does not say whether that is a log."""
+        if self.settings.logs is not None or not self.settings.fail_on:
+            return None
+        for path in (path for pattern in self.result_files for path in run.files(pattern)):
+            if path.stat().st_size <= _MOST_BYTES_FOR_A_WARNING and (found := find_line(path, self.settings.fail_on)):
+                name = path.relative_to(run.folder).as_posix()
+                return (
+                    f"{name}, line {found[0]}, matches `fail_on`: {found[1].strip()[:200]!r}. The job still counts as "
+                    f'successful, because that file is not searched. To search it, add logs = ["{name}"] to step '
+                    f"'{self.name}', and use `corebridge rerun` for this design. If the line is harmless, add logs = []"
+                )
+        return None
+
     def names(self) -> dict[str, str]:
         """Each name that the step reads, and where. An output of this case has its full name."""
         texts = [("command", argument) for argument in self.settings.command]
@@ -139,6 +168,10 @@ class Step:
     def reader_file(self, name: str) -> Path | None:
         """The user's file that holds the function of a `python` output."""
         return self.functions[name].file if name in self.functions else None
+
+
+def is_glob(name: str) -> bool:
+    return bool(re.search(r"[*?[]", name))
 
 
 @lru_cache(maxsize=32)  # the cases of a step share the answer

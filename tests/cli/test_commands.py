@@ -69,10 +69,10 @@ def test_a_solver_that_always_fails_stops_early_with_its_own_message(tmp_path):
     assert len(toy.designs()) <= 11
 
 
-def test_check_run_shows_the_deck_the_command_the_verdict_and_each_outputs_place(tmp_path):
+def test_check_run_shows_the_deck_the_command_the_outcome_and_each_outputs_place(tmp_path):
     toy = Toy(tmp_path)
     output = corebridge("check", toy.folder, "--run").stdout
-    for expected in ("| 0.5 0.5", "-S solver.py", "verdict: ok", "cost = 0.75 (out.txt, line 1)", "(out.txt, line 2)"):
+    for expected in ("| 0.5 0.5", "-S solver.py", "outcome: ok", "cost = 0.75 (out.txt, line 1)", "(out.txt, line 2)"):
         assert expected in output
     assert toy.designs() == []
     toy.edit("'drag = ", "'darg = ")

@@ -30,6 +30,17 @@ def test_a_commercial_solver(tmp_path):
     assert_beams(follow("commercial-solver.md", tmp_path, budgets=[3]), 3)
 
 
+def test_guarding_against_wrong_results(tmp_path):
+    designs = follow("wrong-results.md", tmp_path, budgets=[5])
+    assert {design["status"] for design in designs} == {"ok", "failed"}
+    for design in designs:
+        growth = 1.1e4 * 40000 / design["diameter"] ** 4
+        if design["status"] == "ok":
+            assert design["sway"] == pytest.approx(-2.2e7 * 3000 / design["diameter"] ** 4 / (1 - growth), rel=1e-5)
+        else:
+            assert growth > 0.55 and "SOLUTION CONVERGED" in design["error"]
+
+
 def test_load_cases(tmp_path):
     designs = follow("load-cases.md", tmp_path, budgets=[2])
     assert len(designs) == 2

@@ -107,7 +107,10 @@ def test_constraints_are_met_at_zero_or_below(text, met):
     assert [bool(excess({"x": 3.0}) <= 0) for excess in parse_constraint(text, {})] == met
 
 
-@pytest.mark.parametrize(("text", "message"), [("x - 3", "compares nothing"), ("x == 3", "tolerance")])
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("x - 3", "is not one comparison"), ("x < 2,5", "decimals with a point"), ("x == 3", "tolerance")],
+)
 def test_a_constraint_is_an_inequality(text, message):
     with pytest.raises(ValueError, match=message):
         parse_constraint(text, {})

@@ -66,7 +66,7 @@ def test_every_mistake_is_reported_at_once_with_its_key_and_line(tmp_path):
         ('name = "solve"', 'host = "big"', "there is no [hosts.big]"),
         ('name = "solve"', 'timeout = "soon"', "is not a duration"),
         ('name = "solve"', 'fail_on = ["("]', "is not a regular expression"),
-        ('name = "solve"', 'fail_on = ["error|"]', "matches any text"),
+        ('name = "solve"', 'fail_on = ["error|"]', "matches every line"),
         ('name = "solve"', 'adapter = "calculx"', "did you mean 'calculix'?"),
         ("deck.txt.j2", "deck.j2", "deck.j2"),
         ('cost = { file = "out.txt"', 'cost = { file = "../out.txt"', "inside the design's own run folder"),

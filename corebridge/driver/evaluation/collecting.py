@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import time
 from collections.abc import Mapping
@@ -20,12 +21,14 @@ from corebridge.driver.resources.recorder import Recorder
 from corebridge.driver.resources.stop import Postponed, Stop
 from corebridge.driver.resources.user_code import UserCode
 from corebridge.driver.workspace.cleanup import Cleanup
-from corebridge.driver.workspace.secrets import hide_in_file, secret_values
+from corebridge.driver.workspace.secrets import hide_in_file, hide_in_text, secret_values
 from corebridge.errors import DesignFailed
 from corebridge.hosts import HostRefused, Job, JobState, JobStatus
 from corebridge.hosts.run_folder import RunFolder
 from corebridge.store import Attempt
 from corebridge.study import Study
+
+log = logging.getLogger("corebridge")
 
 _DISK_FULL = "the disk was full while it ran"
 
@@ -62,9 +65,9 @@ class Collector:
                 if verdict.outcome == "ok":
                     self._most_written[attempt.step] = max(written, self._most_written.get(attempt.step, 0))
             elif secrets := secret_values(task.step):
-                for log in (job.stdout, job.stderr):
+                for file in (job.stdout, job.stderr):
                     with suppress(OSError):
-                        await self._user_code.worker.run(hide_in_file, log, secrets)
+                        await self._user_code.worker.run(hide_in_file, file, secrets)
         except HostRefused as error:  # the result waits on the host for the next run
             connection.refuse(str(error))
             raise Postponed from None
@@ -140,6 +143,8 @@ class Collector:
         values = self._study.template_values(step, known, attempt.design)
         run = finished_run(step, values, job.folder, status.exit_code, is_new=task.is_new)
         verdict = judge(step, run, status, ended_for=attempt.message or "")
+        if verdict.outcome == "ok" and (overlooked := step.overlooked_failure(run)):
+            log.warning("design %d, %s: %s", attempt.design, step.label, hide_in_text(overlooked, secret_values(step)))
         may_be_denied = step.settings.license_denied_on or step.adapter.denied_on
         if verdict.outcome == "ok" and may_be_denied and step.name not in self._says_it_anyway:
             self._says_it_anyway[step.name] = bool(lasting_denial(step, run))

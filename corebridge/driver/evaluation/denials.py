@@ -41,7 +41,7 @@ def ignoring_denials(adapter: Adapter) -> Adapter:
 
 
 def denial_by_step(step: Step, run: Run) -> str | None:
-    match = first_match((run.stderr, run.stdout), step.settings.license_denied_on)
+    match = first_match(step.log_files(run), step.settings.license_denied_on)
     return match[1] if match else None
 
 
@@ -52,6 +52,6 @@ def can_show_success(step: Step) -> bool:
 
 def lasting_denial(step: Step, run: Run) -> str | None:
     """The solver's message, if it says that the denial is permanent."""
-    logs = step.adapter.log_files(run)
+    logs = list(dict.fromkeys([*step.adapter.log_files(run), *step.log_files(run)]))
     lasting = first_match(logs, _LASTING)
     return lasting[1] if lasting and not first_match(logs, _PASSING) else None

@@ -56,7 +56,7 @@ def judge(step: Step, run: Run, status: JobStatus, ended_for: str = "") -> Verdi
     A message about a licence counts only if the run has no result, for a solver may wait and then get its licence.
     """
     secrets = secret_values(step)
-    for log in step.adapter.log_files(run) if secrets else ():
+    for log in {*step.adapter.log_files(run), *filter(Path.is_file, step.log_files(run))} if secrets else ():
         hide_in_file(log, secrets)
     complaint, denial = _adapter_verdict(step.adapter, run)
     if denial:
@@ -105,7 +105,7 @@ def _adapter_verdict(adapter: Adapter, run: Run) -> tuple[str | None, str | None
 
 
 def _fault(step: Step, run: Run, status: JobStatus, complaint: str | None, ended_for: str) -> Fault | None:
-    logs, settings = (run.stderr, run.stdout), step.settings
+    logs, settings = step.log_files(run), step.settings
     if ended_for:
         pattern, line = first_match(logs, settings.fail_on) or ("`fail_on`", ended_for)
         return f"log matches {pattern}", f"{line}; the job was ended early"
@@ -123,9 +123,11 @@ def _fault(step: Step, run: Run, status: JobStatus, complaint: str | None, ended
         return words, f"{words}{wanted}{_log_ending(*logs)}"
     if complaint:
         return cause_of(complaint), complaint
+    if missing := step.missing_log(run):
+        return "a log is missing", f"{missing}{_log_ending(*logs)}"
     for pattern in settings.succeed_on:
         if not first_match(logs, [pattern]):
-            message = f"neither {run.stdout.name} nor {run.stderr.name} says '{pattern}' (`succeed_on`)"
+            message = f"neither {' nor '.join(log.name for log in reversed(logs))} says '{pattern}' (`succeed_on`)"
             return f"log lacks {pattern}", f"{message}{_log_ending(*logs)}"
     return None
 

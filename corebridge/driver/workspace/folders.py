@@ -64,10 +64,11 @@ class Folders:
         return bool(self._children[label])
 
     def files_to_fetch(self, step: Step, host: Host) -> tuple[str, ...]:
+        needed = (*step.adapter.fetch, *(step.settings.logs or ()))
         if step.settings.fetch is not None:
-            return (*step.adapter.fetch, *step.settings.fetch)
+            return (*needed, *step.settings.fetch)
         stay = self._stays_on[step.label] <= {(host.name,)} and not step.reads_whole_folder
-        return (*step.adapter.fetch, *(() if stay else (EVERYTHING,)))
+        return (*needed, *(() if stay else (EVERYTHING,)))
 
     def note_launch(self, attempt: Attempt) -> None:
         children = self._children[attempt.label]
