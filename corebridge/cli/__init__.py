@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import sys
 from typing import Annotated
 
@@ -39,6 +40,7 @@ app.command()(schema.schema)
 
 
 def main() -> None:
+    gc.set_threshold(20_000)  # by default, a tenth of the start-up is spent searching new modules for garbage
     prepare_streams()
     try:
         app(prog_name="corebridge")

@@ -9,7 +9,6 @@ from typing import Literal
 import numpy as np
 
 from corebridge.engine.space import Array, Mask, Space, Variable
-from corebridge.engine.surrogates.rbf import Rbf
 from corebridge.report.history import numbers, spread
 from corebridge.study.evaluated import Evaluated
 
@@ -152,6 +151,8 @@ class Surface:
     """The best of a few radial basis models of y (n,) at U (n, d). `fit` is its leave-one-out R²."""
 
     def __init__(self, U: Array, y: Array) -> None:
+        from corebridge.engine.surrogates.rbf import Rbf  # SciPy takes half a second to import
+
         self._U, self._middle, self._scale = U, np.median(y), spread(y) or 1.0
         Y = np.clip((y - self._middle) / self._scale, -3, 3)[:, None]  # a few wild values must not decide the fit
         models = [Rbf(U, Y, tail=tail, smoothing=s) for tail in ("linear", "squares") for s in (1e-6, 1.0)]

@@ -151,6 +151,7 @@ def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_ASSETS),
         autoescape=True,
+        optimized=False,  # compiling takes longer than rendering, and this makes it a quarter faster
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,

@@ -8,30 +8,16 @@ from corebridge.study import load_study
 from corebridge_adapters.fluent import Fluent
 from corebridge_adapters.su2 import Su2
 from corebridge_adapters.xfoil import Xfoil
-from tests.support.adapters import make, simulate
+from tests.support.adapters import make, simulate, write_study
 
-STUDY = """\
-[study]
-algorithm = "nsga2"
-budget = 1
-[variables]
-x = {{ lower = 0.0, upper = 1.0 }}
-[[steps]]
-templates = ["job.inp.j2"]
-{step}
-[objectives]
-y = "minimize"
-"""
 ERRORS = "NUMBER OF ERROR   MESSAGES ENCOUNTERED=   {}"
 
 
 def study(folder, step, solver=""):
     """`solver` is Python code that stands in for the tool."""
-    (folder / "job.inp.j2").write_text("{{ x }}\n")
     (folder / "solver.py").write_text(solver)
     command = f"command = ['{sys.executable}', '{folder / 'solver.py'}']\n"
-    (folder / "study.toml").write_text(STUDY.format(step=command + step))
-    return folder
+    return write_study(folder, "job.inp.j2", command + step)
 
 
 def test_commands_on_windows():

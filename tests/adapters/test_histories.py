@@ -9,7 +9,7 @@ from corebridge.testing import AdapterConformance, recorded_run
 from corebridge_adapters.fluent import Fluent
 from corebridge_adapters.starccm import StarCcm
 from corebridge_adapters.su2 import Su2
-from tests.support.adapters import make, reader, simulate
+from tests.support.adapters import make, reader, simulate, write_study
 
 REPORT = """\
 "forces-rfile"
@@ -120,22 +120,6 @@ def test_a_doubtful_history_is_refused(tmp_path, files, message):
         reader(Su2, tmp_path, files)("CD", reduce="min")
 
 
-STUDY = """\
-[study]
-algorithm = "nsga2"
-budget = 1
-[variables]
-x = {{ lower = 0.0, upper = 1.0 }}
-[[steps]]
-adapter = "starccm"
-templates = ["Run.java.j2"]
-options = {{ program = '{program}', power_on_demand = true }}
-outputs = {{ drag = "Drag" }}
-[objectives]
-drag = "minimize"
-"""
-
-
 def test_the_key_reaches_the_solver_and_no_file(tmp_path, monkeypatch):
     """With a stand-in for STAR-CCM+ that echoes its command line, as a launcher may."""
     monkeypatch.setenv("LM_PROJECT", "k3y/for+pod")
@@ -145,9 +129,9 @@ def test_the_key_reaches_the_solver_and_no_file(tmp_path, monkeypatch):
         f"open('monitors.csv', 'w').write({MONITORS!r})\n"
     )
     stand_in.chmod(0o755)
-    (tmp_path / "Run.java.j2").write_text("// {{ x }}\n")
-    (tmp_path / "study.toml").write_text(STUDY.format(program=stand_in))
-    assert simulate(tmp_path, 1)[0]["values"]["drag"] == 350.5
+    options = f"options = {{ program = '{stand_in}', power_on_demand = true }}"
+    write_study(tmp_path, "Run.java.j2", f'adapter = "starccm"\noutputs = {{ y = "Drag" }}\n{options}')
+    assert simulate(tmp_path, 1)[0]["values"]["y"] == 350.5
     files = [path for path in (tmp_path / "results").rglob("*") if path.is_file()]
     assert [path for path in files if b"k3y/for+pod" in path.read_bytes()] == []
     with pytest.raises(ValueError, match="would store the key"):

@@ -9,7 +9,7 @@ from corebridge.driver.evaluation import following
 from corebridge.store import ResultsFolder
 from tests.support.servers import wait_for
 from tests.support.sshd import as_toml, private_sshd
-from tests.support.studies import Toy, corebridge
+from tests.support.studies import Toy, corebridge, in_process
 
 pytestmark = [pytest.mark.usefixtures("quick"), pytest.mark.posix_only]
 
@@ -192,7 +192,7 @@ def test_rerun_simulates_failed_designs_again_free_of_budget(make):
     toy.open_gate("mended")
     assert run_study(toy.folder).feasible.tolist() == [True] * 6
     assert len(toy.events("start")) == 9
-    assert "there is no design 7" in corebridge("rerun", toy.folder, 1, 7, code=2).stderr
+    assert "there is no design 7" in in_process("rerun", toy.folder, 1, 7, code=2)
 
 
 @pytest.mark.parametrize("make", ["local", "workdir"], indirect=True)
@@ -218,7 +218,7 @@ def test_check_explains_the_jobs_and_deck_writes_each_case(make):
     )
     toy = make(flow, "[licenses.cfd]\ncount = 4\n")
     (toy.folder / "case.j2").write_text("{{ case }} {{ design_id }}")
-    said = corebridge("check", toy.folder).stdout
+    said = in_process("check", toy.folder)
     assert "step 'flow': 2 cases (a, b), 1 at once; on big; after solve; only if x < 2; 3 tokens of cfd" in said
     assert "one design costs 1 to 3 jobs, and 6 tokens of cfd" in said
     run_study(toy.folder)

@@ -10,7 +10,7 @@ from corebridge.driver.history.reread import reread
 from corebridge.store import ResultsFolder
 from corebridge.study import load_study
 from tests.support.servers import wait_for
-from tests.support.studies import Toy, corebridge, true_outputs
+from tests.support.studies import Toy, in_process, true_outputs
 
 pytestmark = pytest.mark.usefixtures("quick")
 
@@ -234,7 +234,7 @@ def test_imported_results_hold_only_for_the_constants_that_they_came_with(tmp_pa
     toy = Toy(tmp_path, tables="[constants]\ny = 0.9")
     toy.edit("y = { lower = 0.0, upper = 1.0 }", "")
     (tmp_path / "old.csv").write_text("x,y,cost,drag\n0.5,0.9,1.31,1.15\n")
-    corebridge("import", toy.folder, tmp_path / "old.csv")
+    in_process("import", toy.folder, tmp_path / "old.csv")
     toy.edit("y = 0.9", "y = 5.0")
     with pytest.raises(StudyError, match="the constant 'y' has changed since results were imported"):
         run_study(toy.folder)

@@ -30,6 +30,16 @@ def wait_for_file(name):
     return f"while not (os.path.exists({name!r}) and os.path.getsize({name!r})): time.sleep(0.02)\n"
 
 
+def assert_awaited(site, solvers):
+    """The jobs are still running, and give their final results once they may go on."""
+    for job in solvers:
+        assert site.status(job).state is JobState.RUNNING
+        (site.folder_on_host(job) / "go").touch()
+    for job in solvers:
+        assert site.finish(job).exit_code == 0
+        assert text(job.folder / "r.out") == "final\n"
+
+
 @at("local", "ssh")
 def test_a_paused_solver_is_awaited_while_helpers_are_ended(site):
     pauses = f"time.sleep(1); {FIRST}\n{FINAL}"
@@ -44,12 +54,7 @@ def test_a_paused_solver_is_awaited_while_helpers_are_ended(site):
     # The solvers have now paused for longer than a job in doubt is given.
     in_doubt = site.launch(command=launcher(IDLE))
     assert site.finish(in_doubt).exit_code == 0
-    for job in solvers:
-        assert site.status(job).state is JobState.RUNNING
-        (site.folder_on_host(job) / "go").touch()
-    for job in solvers:
-        assert site.finish(job).exit_code == 0
-        assert text(job.folder / "r.out") == "final\n"
+    assert_awaited(site, solvers)
 
 
 @pytest.mark.posix_only  # only Linux tells who wrote a file before the command exited
@@ -93,9 +98,4 @@ def test_where_written_bytes_are_not_counted_an_early_result_proves_nothing(site
         site.await_file(job, "r.out")
     monkeypatch.setattr(watcher, "UNSURE_WAIT", 3)
     assert site.run(command=launcher(IDLE, then="write('r.out', 'final')"))[1].exit_code == 0
-    for job in solvers:
-        assert site.status(job).state is JobState.RUNNING
-        (site.folder_on_host(job) / "go").touch()
-    for job in solvers:
-        assert site.finish(job).exit_code == 0
-        assert text(job.folder / "r.out") == "final\n"
+    assert_awaited(site, solvers)

@@ -14,7 +14,7 @@ from corebridge.store import Store
 from corebridge.store.schema import MIGRATIONS
 from tests.support.needs import ROOT, program
 from tests.support.servers import wait_for
-from tests.support.studies import Toy, corebridge, true_outputs
+from tests.support.studies import Toy, corebridge, exported, true_outputs
 
 FIRST_RELEASE = "f569c3a"
 SECOND_STEP = """\
@@ -35,10 +35,6 @@ def study(request, tmp_path):
     (folder / "results").mkdir()
     (folder / "history.sqlite").rename(folder / "results/history.sqlite")
     return folder
-
-
-def exported(study):
-    return json.loads(corebridge("export", study, "--format", "json").stdout)
 
 
 def test_it_opens_whole(study):

@@ -1,11 +1,23 @@
 """Adapters as a study uses them, on recorded files and on the real tools."""
 
-import json
 import shutil
 
 from corebridge.testing import recorded_run
 from tests.support.needs import ROOT
-from tests.support.studies import corebridge
+from tests.support.studies import corebridge, exported
+
+STUDY = """\
+[study]
+algorithm = "nsga2"
+budget = 1
+[variables]
+x = {{ lower = 0.0, upper = 1.0 }}
+[[steps]]
+templates = ["{template}"]
+{step}
+[objectives]
+y = "minimize"
+"""
 
 
 def make(kind, cores=1, **options):
@@ -33,7 +45,14 @@ def starter(name, folder, *edits):
     return folder
 
 
+def write_study(folder, template, step):
+    """A study of one design. `step` holds the keys of its one step, which must have the output y."""
+    (folder / template).write_text("{{ x }}\n")
+    (folder / "study.toml").write_text(STUDY.format(template=template, step=step))
+    return folder
+
+
 def simulate(study, budget):
     """Run a study, and give its designs."""
     corebridge("run", study, "--budget", budget)
-    return json.loads(corebridge("export", study, "--format", "json").stdout)
+    return exported(study)

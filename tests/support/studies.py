@@ -1,10 +1,14 @@
 """Small studies with a real solver process, and the command line to run them with."""
 
+import io
 import json
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest import mock
+
+import pytest
 
 COREBRIDGE = (sys.executable, "-m", "corebridge")
 PATIENCE = 180
@@ -83,6 +87,27 @@ def corebridge(*words, code=0, **options):
     return done
 
 
+def in_process(*words, code=0):
+    """What the command prints, without the seconds that starting Python costs. Jobs still run as processes."""
+    from corebridge.cli import main
+
+    printed = io.TextIOWrapper(io.BytesIO(), encoding="utf-8", write_through=True)
+    with (
+        mock.patch.object(sys, "argv", ["corebridge", *map(str, words)]),
+        redirect_stdout(printed),
+        redirect_stderr(printed),
+        pytest.raises(SystemExit) as ending,
+    ):
+        main()
+    text = printed.buffer.getvalue().decode()
+    assert ending.value.code == code, text
+    return text
+
+
+def exported(study, *flags):
+    return json.loads(in_process("export", study, "--format", "json", *flags))
+
+
 class Toy:
     """Two variables and two objectives. `behaviour` is Python that the solver runs before it writes its result."""
 
@@ -142,7 +167,7 @@ class Toy:
         return gather(ResultsFolder(self.file))
 
     def export(self, *flags):
-        return json.loads(corebridge("export", self.folder, "--format", "json", *flags).stdout)
+        return exported(self.folder, *flags)
 
     @contextmanager
     def driver(self, *flags):

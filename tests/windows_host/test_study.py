@@ -1,13 +1,12 @@
 """A whole study whose steps run on a Windows host."""
 
-import json
 import subprocess
 
 import pytest
 
 from tests.support.servers import wait_for
 from tests.support.sshd import as_toml
-from tests.support.studies import COREBRIDGE, corebridge
+from tests.support.studies import COREBRIDGE, corebridge, exported
 from tests.support.windows_host import PYTHON, on_windows, windows_table
 
 STUDY = """
@@ -70,7 +69,7 @@ def test_a_study_with_cases_and_links_is_checked_killed_and_resumed(server, tmp_
     (gate / "open").touch()
     corebridge("run", study)
 
-    designs = json.loads(corebridge("export", study, "--format", "json").stdout)
+    designs = exported(study)
     assert [design["status"] for design in designs] == ["ok", "ok"]
     for values in (design["values"] for design in designs):
         expected = [speed * values["x"] + 1000 for speed in (2, 3)]

@@ -1,7 +1,5 @@
 """The starter as a whole: its deck, its inexpensive volumes, and a run from the command line."""
 
-import json
-
 import numpy as np
 import pytest
 from damage_stability.__main__ import simulate
@@ -12,7 +10,7 @@ from damage_stability.sections import HEELS, Sections
 
 from corebridge.study import load_study
 from tests.support.needs import ROOT
-from tests.support.studies import corebridge
+from tests.support.studies import corebridge, exported
 
 STARTER = ROOT / "templates" / "cargo-vessel"
 HULL = read_offsets(STARTER / "hull.txt")
@@ -100,7 +98,7 @@ def test_a_run_simulates_only_designs_whose_volumes_suffice(tmp_path):
     folder = tmp_path / "my ship"
     corebridge("init", "cargo-vessel", folder)
     corebridge("run", folder, "--budget", 4)
-    designs = json.loads(corebridge("export", folder, "--format", "json").stdout)
+    designs = exported(folder)
     assert [design["status"] for design in designs] == ["ok"] * 4
     for design in designs:
         values = design["values"]
