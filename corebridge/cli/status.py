@@ -1,10 +1,11 @@
-"""corebridge status. It reads the store alone, so it answers at once, even while the study file is being edited."""
+"""corebridge status. It answers at once from the store, and loads the study only if that has changed since its run."""
 
 from __future__ import annotations
 
 import json
 import time
 from collections import defaultdict
+from contextlib import suppress
 from statistics import fmean
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,6 +14,7 @@ import typer
 from corebridge.cli.arguments import Out, StudyPath
 from corebridge.cli.terminal import say, table
 from corebridge.common.wording import duration
+from corebridge.errors import CorebridgeError
 
 if TYPE_CHECKING:
     from corebridge.store import Attempt, ResultsFolder
@@ -20,22 +22,32 @@ if TYPE_CHECKING:
 _JOBS_SHOWN = 12
 
 
-def status(study: StudyPath, out: Out = None, as_json: Annotated[bool, typer.Option("--json")] = False) -> None:
+def status(
+    study: StudyPath,
+    out: Out = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print a JSON object, for scripts.")] = False,
+) -> None:
     """Show how far a study is, what runs where, and what has failed."""
     from corebridge.store import ResultsFolder, study_file
 
-    facts = gather(ResultsFolder(study_file(study), out))
+    facts = gather(ResultsFolder(study_file(study), out), recount=True)
     say(json.dumps(facts, indent=2) if as_json else describe(facts))
 
 
-def gather(results: ResultsFolder) -> dict[str, Any]:
+def gather(results: ResultsFolder, *, recount: bool = False) -> dict[str, Any]:
+    """With `recount`, changes since the last run apply to the counts. That may run the user's Python formulas."""
     with results.store() as store, store.transaction(writes=False):
         sessions, counts, jobs = store.sessions(), store.counts(), store.open_attempts()
         failures, successes = store.latest_failures(3), store.latest_successes(500)
         invalid = min(len(store.fact("invalid") or ()), counts["ok"])  # stored as ok, and outside today's `valid`
-    counts.update(ok=-invalid, failed=invalid)
+        recount = recount and results.has_outdated_counts(store)
     session = sessions[-1] if sessions else None
     live = session if session and not session.ending and results.has_driver() else None
+    front = session.front if session else 0
+    if recount and not live:
+        with suppress(CorebridgeError):  # a study file with a mistake leaves the counts of the last run
+            invalid, front = _count_again(results, counts["ok"])
+    counts.update(ok=-invalid, failed=invalid)
     done = counts["ok"] + counts["failed"]
     return {
         "study": session.study if session else None,
@@ -44,7 +56,7 @@ def gather(results: ResultsFolder) -> dict[str, Any]:
         "budget": session.budget if session else None,
         "done": done,
         **{name: counts[name] for name in ("ok", "failed", "running", "pending", "imported")},
-        "front": session.front if session else 0,
+        "front": front,
         "parallel": session.parallel if session else None,
         "licenses": {name: {"held": held, "count": count} for name, (held, count) in live.licenses.items()}
         if live
@@ -64,6 +76,18 @@ def gather(results: ResultsFolder) -> dict[str, Any]:
         ],
         "failures": [{"id": design.id, "error": design.error} for design in failures],
     }
+
+
+def _count_again(results: ResultsFolder, stored_as_ok: int) -> tuple[int, int]:
+    """The number of simulated designs that are outside a `valid` range now, and the number on the front."""
+    from corebridge.study import load_outline
+    from corebridge.study.evaluated import Evaluated
+
+    model = load_outline(results.study).model
+    with results.store() as store:
+        evaluated = Evaluated(model, store.designs())
+    ok = sum(design.status == "ok" and design.origin != "imported" for design in evaluated.designs)
+    return max(stored_as_ok - ok, 0), int(evaluated.pareto.sum())
 
 
 def _outlook(results: ResultsFolder, done: int) -> dict[str, Any] | None:
@@ -99,7 +123,9 @@ def describe(facts: dict[str, Any], *, failures: bool = True) -> str:
     state = {"running": "running", "killed": "its driver was killed; `corebridge run` resumes"}.get(
         facts["state"], "ended"
     )
-    counts = f"{facts['done']} of {facts['budget']} designs done, {facts['failed']} failed"
+    done, budget = facts["done"], facts["budget"]
+    counts = f"{done} of {budget} designs done" if done <= budget else f"{done} designs done (the budget is {budget})"
+    counts += f", {facts['failed']} failed"
     if facts["front"]:
         counts += f", {facts['front']} on the front"
     if facts["pending"] and facts["state"] != "running":
@@ -113,11 +139,9 @@ def describe(facts: dict[str, Any], *, failures: bool = True) -> str:
         pools = [
             f"; licence {name}: {pool['held']} of {pool['count']} held" for name, pool in facts["licenses"].items()
         ]
-        running = f"{facts['running']} of {facts['parallel']} seats in use"
+        running = f"{facts['running']} of {facts['parallel']} designs running"
         if len(facts["jobs"]) > facts["running"]:
-            running = (
-                f"{len(facts['jobs'])} jobs running, for {facts['running']} of {facts['parallel']} designs at once"
-            )
+            running += f", with {len(facts['jobs'])} jobs"
         lines.append(running + "".join(pools))
     if jobs := facts["jobs"]:
         rows = [(f"  design {job['id']}", _label(job), f"on {job['host']}", duration(job["seconds"])) for job in jobs]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -25,6 +26,7 @@ def study_file(given: str | os.PathLike[str]) -> Path:
 
 class ResultsFolder:
     def __init__(self, study: Path, out: str | os.PathLike[str] | None = None) -> None:
+        self.study = study
         self.path = Path(out).expanduser().resolve() if out else study.parent / "results"
         self.report = self.path / "report.html"
         self.history = self.path / "history.sqlite"
@@ -56,6 +58,21 @@ class ResultsFolder:
     def locked(self) -> Iterator[Store]:
         with self.claimed(), self.store(create=True) as store:
             yield store
+            if store.fact("counted_for"):
+                store.set_fact("counted_for", "")  # the caller may have changed the designs
+
+    def note_counted(self, store: Store) -> None:
+        """Record that the stored counts of valid designs and of the front are for the study file as it is now."""
+        store.set_fact("counted_for", self._study_digest())
+
+    def has_outdated_counts(self, store: Store) -> bool:
+        """Whether the study file or the designs have changed since `note_counted`."""
+        return store.fact("counted_for") not in (None, self._study_digest())
+
+    def _study_digest(self) -> str | None:
+        with suppress(OSError):
+            return hashlib.sha256(self.study.read_bytes()).hexdigest()
+        return None
 
     def has_driver(self) -> bool:
         return self.lock.has_driver()

@@ -42,7 +42,7 @@ def test_a_terminal_shows_live_progress(tmp_path):
     shown = b""
     while b"Report:" not in shown:
         shown += os.read(terminal, 4096)
-        if b"1 of 1 seats in use" in shown:
+        if b"1 of 1 designs running" in shown:
             toy.open_gate()
     assert driver.wait() == 0
     os.close(terminal)

@@ -1,9 +1,10 @@
+import json
 import shutil
 
 import pytest
 
 from corebridge import StudyError, run_study
-from tests.support.studies import Toy, corebridge
+from tests.support.studies import Toy, in_process
 
 pytestmark = pytest.mark.usefixtures("quick")
 
@@ -66,7 +67,7 @@ def test_other_variables_are_never_mixed_in(toy):
 def test_reread_gives_corrected_and_new_outputs_without_simulating(toy):
     toy.edit("'cost = ", "'drag = ")
     toy.edit("[objectives]", HALF)
-    assert "3 designs have new values" in corebridge("reread", toy.folder).stdout
+    assert "3 designs have new values" in in_process("reread", toy.folder)
     assert all(len(set(design.outputs.values())) == 1 and len(design.outputs) == 3 for design in toy.designs())
     run_study(toy.folder)
     assert len(toy.events("start")) == 3
@@ -76,16 +77,16 @@ def test_reread_changes_nothing_unless_it_can_read_everything(toy):
     history = toy.designs()
     shutil.rmtree(toy.results / history[1].folder)
     toy.edit("'cost = ", "'drag = ")
-    assert "design 2: its folder runs/00002-1 was not kept" in corebridge("reread", toy.folder, code=2).stderr
+    assert "design 2: its folder runs/00002-1 was not kept" in in_process("reread", toy.folder, code=2)
     assert toy.designs() == history
 
 
 def test_reread_recovers_what_a_wrong_pattern_failed_but_no_true_failure(tmp_path):
     toy = Toy(tmp_path, "if first_time('once'): print('DIVERGED')", budget=3, step='fail_on = ["DIVERGED"]')
     toy.edit("'cost = ", "'cots = ")
-    assert "corebridge reread" in corebridge("run", toy.folder, code=1).stderr
+    assert "corebridge reread" in in_process("run", toy.folder, code=1)
     toy.edit("'cots = ", "'cost = ")
-    assert "2 that had failed" in corebridge("reread", toy.folder).stdout
+    assert "2 that had failed" in in_process("reread", toy.folder)
     assert [design.status for design in toy.designs()] == ["failed", "ok", "ok"]
 
 
@@ -94,4 +95,44 @@ def test_reread_never_takes_a_file_that_a_later_step_wrote_over(tmp_path):
     toy = Toy(tmp_path, budget=1, tables=overwrite)
     run_study(toy.folder)
     toy.edit("'cost = ", "'drag = ")
-    assert "out.txt was written again after step 'solve'" in corebridge("reread", toy.folder, code=2).stderr
+    assert "out.txt was written again after step 'solve'" in in_process("reread", toy.folder, code=2)
+
+
+def test_status_applies_a_new_valid_range_before_the_next_run(toy):
+    def counts():
+        status = json.loads(in_process("status", toy.folder, "--json"))
+        return status["ok"], status["failed"], status["front"]
+
+    before, lowest = counts(), min(design.outputs["cost"] for design in toy.designs())
+    toy.edit("regex = 'cost", f"valid = [0, {lowest!r}], regex = 'cost")
+    assert counts() == (1, 2, 1)
+    toy.edit("valid = [0,", "valid = [0,,")
+    assert counts() == before
+    toy.edit("valid = [0,,", "valid = [0,")
+    run_study(toy.folder)
+    toy.edit(f"{lowest!r}]", "9]")
+    assert counts() == before
+
+
+def test_status_counts_the_front_again_after_an_import(toy):
+    (toy.folder / "old.csv").write_text("x,y,cost,drag\n0.1,0.1,-1,9\n")
+    before = toy.status()["front"]
+    in_process("import", toy.folder, toy.folder / "old.csv")
+    assert f"{before + 1} on the front" in in_process("status", toy.folder)
+
+
+def test_a_baseline_beyond_the_budget_is_not_shown_as_4_of_3(toy):
+    toy.edit("upper = 1.0 }", "upper = 1.0, baseline = 0.5 }")
+    printed = in_process("run", toy.folder)
+    assert "[4/4] design 4 (the baseline)" in printed and "4 designs done (the budget is 3)" in printed
+
+
+def test_a_failed_baseline_outside_the_bounds_stays_failed_when_it_is_replaced(tmp_path):
+    toy = Toy(tmp_path, "assert x < 2", budget=3, tables="[constraints]\ncheaper = 'cost <= baseline(cost)'")
+    toy.edit("upper = 1.0 }", "upper = 1.0, baseline = 2.0 }")
+    for _ in range(2):  # as long as it is the baseline, it is tried again
+        in_process("run", toy.folder, code=1)
+    toy.edit("baseline = 2.0", "baseline = 0.5")
+    run_study(toy.folder)
+    assert [design.status for design in toy.designs()] == ["failed", "ok", "ok"]
+    assert len(toy.events("start")) == 4

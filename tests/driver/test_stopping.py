@@ -14,7 +14,7 @@ from corebridge.driver.run.ending import Interruptions
 from corebridge.store import Attempt, ResultsFolder
 from corebridge.study import load_study
 from tests.support.servers import wait_for
-from tests.support.studies import Toy, corebridge, true_outputs
+from tests.support.studies import Toy, corebridge, in_process, true_outputs
 
 GATED = "wait_for('gate')"
 
@@ -45,7 +45,7 @@ def test_stop_awaits_the_running_jobs_and_a_second_driver_leaves_the_study_alone
         wait_for(lambda: len(toy.events()) == 2)
         assert f"already running (process {driver.pid}" in corebridge("run", toy.folder, code=1).stderr
         status = corebridge("status", toy.folder).stdout
-        assert "2 of 2 seats in use" in status and "design 2  solve  on local" in status
+        assert "2 of 2 designs running" in status and "design 2  solve  on local" in status
         corebridge("stop", toy.folder)
         wait_for(lambda: "waiting for the running jobs" in toy.output())
         toy.open_gate()
@@ -86,7 +86,7 @@ def test_nothing_starts_that_would_not_finish_in_time(tmp_path):
         (attempt,) = store.attempts(1)
         attempt.seconds = 7200
         store.save(attempt)
-    assert "no further design would finish" in corebridge("run", toy.folder, "--budget", 2, "--for", "1h").stdout
+    assert "no further design would finish" in in_process("run", toy.folder, "--budget", 2, "--for", "1h")
     assert len(toy.designs()) == 1
     run_study(toy.folder, budget=2, until=timedelta(hours=3))
     assert len(toy.designs()) == 2

@@ -8,6 +8,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from corebridge.driver.evaluation.decision import decide
 from corebridge.driver.evaluation.rules import StudyRules
 from corebridge.driver.history.changes import Changes
@@ -69,7 +71,7 @@ def resume(
         raise _refusal(study, found, can_reread=not in_inputs)
     has_doubts = _warn_of_doubts(results, store, provenance, history, changes)
     if not has_results:
-        _retry_failures(store, provenance, history, changes)
+        _retry_failures(study, store, provenance, history, changes)
     _update_unfinished(study, results, provenance, history, changes)
     changes.adopt_format_1()
     invalid = [design for design in history.designs.values() if validated(study.model, design) is not design]
@@ -83,6 +85,7 @@ def resume(
             store.set_fact("imported_with", _solver_constants(study))
         store.set_fact("excused_outputs", sorted(lacking))
         store.set_fact("invalid", [design.id for design in invalid if design.origin != "imported"])
+        results.note_counted(store)
         store.set_fact("data_stamps", None)  # a job may write to these files, so they are noted when all have ended
     return found
 
@@ -108,6 +111,14 @@ def check_variables(study: Study, designs: list[Design]) -> None:
             f"{study.path}: the variables differ from those of the stored designs: {', '.join(differences)}. "
             "Start a new study with --out NEW_FOLDER; `corebridge export` and `import` can carry results over"
         )
+
+
+def is_allowed(study: Study, design: Design) -> bool:
+    """Whether a stored design is within the current bounds, and meets the current inexpensive constraints."""
+    x, problem = study.model.encode(design.variables), study.problem
+    if x is None:
+        return False
+    return bool(problem.space.contains(x[None])[0] and np.all(problem.inexpensive_values(x[None]) <= 0))
 
 
 def _refusal(study: Study, changes: list[str], *, can_reread: bool) -> StudyError:
@@ -146,7 +157,7 @@ def _warn_of_doubts(
     return bool(edited)
 
 
-def _retry_failures(store: Store, provenance: Provenance, history: History, changes: Changes) -> None:
+def _retry_failures(study: Study, store: Store, provenance: Provenance, history: History, changes: Changes) -> None:
     """Queue failed designs again if nothing has ever succeeded, since the set-up was then at fault."""
     failed = [
         design for design in history.designs.values() if design.status == "failed" and design.origin != "imported"
@@ -158,6 +169,8 @@ def _retry_failures(store: Store, provenance: Provenance, history: History, chan
         if not attempt.superseded
     )
     endings = [session.ending for session in store.sessions()]
+    # A design that the study no longer allows would wait for ever, so it stays failed.
+    failed = [design for design in failed if study.model.is_baseline(design.variables) or is_allowed(study, design)]
     if failed and (is_mended or endings[-1:] == ["failed"]):
         log.info("no design has succeeded yet, so the %d that failed are tried again", len(failed))
         for design in failed:

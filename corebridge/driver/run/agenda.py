@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Sequence
 
-import numpy as np
-
+from corebridge.driver.history.resume import is_allowed
 from corebridge.store import Attempt, Design
 from corebridge.study import Study
 
@@ -15,7 +14,7 @@ class Agenda:
     """The baseline and designs that the user has queued again are simulated whatever the budget and the bounds."""
 
     def __init__(self, study: Study, budget: int, designs: Sequence[Design], open_attempts: Sequence[Attempt]) -> None:
-        self._study, self.budget = study, budget
+        self.budget = budget
         with_jobs = {attempt.design for attempt in open_attempts}
         self.finished = sorted((d for d in designs if d.status in ("ok", "failed")), key=lambda d: d.position or 0)
         unfinished = [design for design in designs if design.status in ("pending", "running")]
@@ -25,17 +24,12 @@ class Agenda:
         waiting = sorted((d for d in unfinished if d.id not in with_jobs), key=lambda d: d.id != self.baseline)
         certain = [design for design in waiting if design.rerun or design.id == self.baseline]
         self.done = sum(map(costs_budget, self.finished))
-        room = max(budget - self.done - sum(map(costs_budget, [*self.running, *certain])), 0)
-        others = [d for d in waiting if not (d.rerun or d.id == self.baseline) and self._is_still_wanted(d)][:room]
+        committed = self.done + sum(map(costs_budget, [*self.running, *certain]))
+        self.total = max(budget, committed)  # what `done` will reach
+        room = self.total - committed
+        others = [d for d in waiting if not (d.rerun or d.id == self.baseline) and is_allowed(study, d)][:room]
         self.backlog = deque([*certain, *others])
         self.room = room - len(others)  # for new designs
-
-    def _is_still_wanted(self, design: Design) -> bool:
-        """New bounds or inexpensive constraints may rule out a design that an earlier run left waiting."""
-        x, problem = self._study.model.encode(design.variables), self._study.problem
-        if x is None:
-            return False
-        return bool(problem.space.contains(x[None])[0] and np.all(problem.inexpensive_values(x[None]) <= 0))
 
 
 def costs_budget(design: Design) -> bool:

@@ -58,7 +58,7 @@ class Tally:
         evaluated = await self._user_code.calculate(activity, board.look_at, [design])
         if self.awaits_baseline and design.id == agenda.baseline:
             board.front = Front(await self._user_code.run(activity, board.look_at, agenda.finished))
-        unwanted = board.add(evaluated, f"[{agenda.done}/{agenda.budget}]")
+        unwanted = board.add(evaluated, f"[{agenda.done}/{agenda.total}]")
         self._rules.note(design, board.front.designs_since_gain)
         if self.awaits_baseline and design.id == agenda.baseline:
             await self._user_code.run(activity, require_baseline, self._model, [design], self._results)
