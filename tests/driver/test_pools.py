@@ -100,3 +100,10 @@ def test_check_finds_tokens_that_are_all_reserved_for_others(tmp_path, owner, is
     toy = Toy(tmp_path, step=ONE_TOKEN, tables=PROBED.format(file=tmp_path / "server", every="1h"))
     (finding,) = check_licenses(load_study(toy.file))
     assert bool(finding.problem) == ("4 for GROUP cae" in finding.text) == is_problem
+
+
+def test_tokens_that_are_reserved_for_the_user_are_enough_whatever_the_reserve(tmp_path):
+    answer = tmp_path / "answer"
+    answer.write_text(USAGE.format(2, 1) + "    1 RESERVATION for GROUP cae\n")
+    tables = PROBED.format(file=answer, every="0.1s") + 'reserved_for = "GROUP cae"'
+    assert run_study(Toy(tmp_path, step=ONE_TOKEN, tables=tables, budget=1).folder).feasible.all()

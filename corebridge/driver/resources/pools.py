@@ -130,7 +130,7 @@ class Pools:
 
     def _require_enough(self, name: str, usage: Usage) -> None:
         reserve, need = self._study.licenses[name].reserve, max(s.tokens.get(name, 0) for s in self._study.steps)
-        if usage.issued is not None and usage.issued - reserve < need:
+        if usage.issued is not None and max(usage.issued - reserve, usage.reserved) < need:
             raise StudyError(
                 f"licenses.{name}: a step needs {need} tokens, but the server has {usage.issued} and `reserve` is "
                 f"{reserve}"
