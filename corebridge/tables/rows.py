@@ -63,7 +63,7 @@ class RowReader:
                 yield f"there is no column for the output '{name}'; add one, or remove all outputs to simulate the rows"
         for name in [*self.variables, *model.outputs]:
             given, wanted = _stated_unit(sheet, name), model.units.get(name, "")
-            if _plain_unit(given) and _plain_unit(wanted) and _plain_unit(given) != _plain_unit(wanted):
+            if _units_differ(_plain_unit(given), _plain_unit(wanted)):
                 yield (
                     f"'{name}' is in {quoted(given)} here and in {quoted(wanted)} in the study; "
                     "convert the column, or spell the unit as the study does"
@@ -212,5 +212,12 @@ def _stated_unit(sheet: Sheet, name: str) -> str:
     return match[1] or match[2] or "" if match else under
 
 
+def _units_differ(one: str, other: str) -> bool:
+    """Letter case is ignored, unless it is all that separates milli from mega, as in mW and MW."""
+    if one[1:2].isalpha() and one[1:] == other[1:] and {one[0], other[0]} == {"m", "M"}:
+        return True
+    return bool(one and other) and one.casefold() != other.casefold()
+
+
 def _plain_unit(unit: str) -> str:
-    return re.sub(r"[\s^*.\u00b7]|^-+$", "", unicodedata.normalize("NFKC", unit)).casefold()
+    return re.sub(r"[\s^*.\u00b7]|^-+$", "", unicodedata.normalize("NFKC", unit))

@@ -149,6 +149,7 @@ def test_every_bad_row_is_named_and_nothing_is_stored(add):
         ("width,ribs,plate,layup,stress,other", "no column for the output 'drag'"),
         ("width,ribs,plate,layup,stres,dragg", "rename 'stres'"),
         ("width [m],ribs,plate,layup,stress,drag", "'width' is in 'm' here and in 'mm' in the study"),
+        ("width [Mm],ribs,plate,layup,stress,drag", "'width' is in 'Mm' here"),
         ("width,ribs,plate,layup,stress,drag\nmm,,,,kPa,", "'kPa'"),
         ("width,ribs,plate,layup,stress,stress", "could be column 5"),
         ("a,b,c,d,e,f", "no column is named width"),
