@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -83,9 +84,22 @@ def designs(history: History, results: Path) -> dict[str, Any]:
         "skipped": {row: _step_names(design.skipped) for row, design in enumerate(stored) if design.skipped},
         "cases": {name: list(cases) for name, cases in history.model.cases.items()},
         "folders": folders,
+        "folderSteps": _steps_of_folders(history),
         "removed": [row for row, folder in enumerate(folders) if folder and folder not in kept],
         "errors": {row: excerpt(stored[row].error or "") for row in failed},
         "tails": {row: last_lines(stored[row].log_tail or "") for row in failed[-_TAILS:]},
+    }
+
+
+def _steps_of_folders(history: History) -> dict[int, str]:
+    """By row, the step and case that ran last in the design's folder. Only for designs with other folders too."""
+    labels: dict[int, dict[str, str]] = defaultdict(dict)
+    for attempt in history.attempts:
+        labels[attempt.design][attempt.folder] = attempt.label
+    return {
+        row: own[design.folder]
+        for row, design in enumerate(history.designs)
+        if design.folder in (own := labels[design.id]) and design.folder and len(set(own.values())) > 1
     }
 
 

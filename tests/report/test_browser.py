@@ -201,6 +201,7 @@ def test_cases_skipped_steps_curves_and_the_baseline_on_a_phone(page, tmp_path):
     mass, skipped = evaluated.values["mass"], int(evaluated.skipped.argmax())
     expect(page.locator("#gains")).to_contain_text(f"mass \u2212{100 - 100 * mass[evaluated.pareto].min() / 70:.1f}%")
     expect(page.locator("#detail .cases tr")).to_contain_text(["drag [kN]", "cruise", "ballast"])
+    expect(page.locator("#detail")).to_contain_text("run folder of its last job, flow[ballast]")
     for chart in ("#front", "#progress", "#curves", "#timeline", "#predictions figure >> nth=0"):
         expect(page.locator(chart)).to_contain_text("baseline")
     curves = page.evaluate("document.querySelector('#curves .chart').data")
@@ -224,6 +225,7 @@ def test_cases_skipped_steps_curves_and_the_baseline_on_a_phone(page, tmp_path):
 def test_a_study_without_objectives(page, tmp_path):
     evaluated = show(page, hull(tmp_path, 30, objectives=""))
     expect(page.locator("#outlook, #on-front, #blockage")).to_have_count(0)
+    assert page.evaluate("[...document.querySelectorAll('#parallel text')].every(t => t.getBBox().x >= 0)")
     strongest = page.locator("#drivers figure", has_text="drag_cruise").locator("tr").first
     expect(strongest).to_contain_text("beam")
     strongest.click()

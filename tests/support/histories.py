@@ -196,7 +196,9 @@ def hull(folder, count=60, *, objectives='mass = "minimize"\nworst = "minimize"'
             design.outputs = {name: value for name, value in design.outputs.items() if "_" not in name}
         else:
             times = {"launched": clock, "ended": clock + 600, "seconds": 600}
-            attempts += [Attempt(step="flow", case=case, **times, **job) for case in ("cruise", "ballast")]
+            for case in ("cruise", "ballast"):
+                design.folder = job["folder"] = f"runs/{number}-{case}"
+                attempts.append(Attempt(step="flow", case=case, **times, **job))
             clock += 600
         if objectives and number > 12:
             numbers = {name: value for name, value in design.outputs.items() if name != "error.points"}

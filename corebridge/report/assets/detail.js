@@ -92,13 +92,12 @@ function files(row) {
   const [folder, id] = [data.folders[row], data.ids[row]];
   const separator = data.results.at(-1);
   let where = data.imported.includes(row) ? "It was imported, so it has no run folder." : "It has no run folder yet.";
-  if (folder && data.removed.includes(row)) where = `Its run folder, ${folder}, was removed.`;
+  const title = data.folderSteps[row] ? `run folder of its last job, ${data.folderSteps[row]}` : "run folder";
+  if (folder && data.removed.includes(row)) where = `The ${title}, ${folder}, was removed.`;
   else if (folder) {
     const href = `./${folder.split("/").map(encodeURIComponent).join("/")}/`;
-    where = [
-      "Run folder: ",
-      element("a", { href, target: "_blank" }, data.results + folder.replaceAll("/", separator)),
-    ];
+    const link = element("a", { href, target: "_blank" }, data.results + folder.replaceAll("/", separator));
+    where = [`The ${title}: `, link];
   }
   const command = element("code", {}, `${data.deckCommand} ${id} design-${id}`);
   return [element("h3", {}, "Files"), element("p", {}, where), element("p", {}, "To write its input files: ", command)];

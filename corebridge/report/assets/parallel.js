@@ -14,11 +14,18 @@ function parallelColumns() {
   return [...new Set([...measured, ...variables, ...extra])].slice(0, MOST_AXES);
 }
 
+/** The width of an axis title in pixels, if it is bold. */
+function textWidth(text) {
+  const pen = document.querySelector("#parallel canvas").getContext("2d");
+  pen.font = `600 12px ${getComputedStyle(byId("parallel")).fontFamily}`;
+  return pen.measureText(text).width + 4;
+}
+
 function layOutAxes() {
   const [columns, scope] = [parallelColumns(), inScope()];
   const among = data.baseline === null ? scope : [...scope, data.baseline];
   const room = byId("parallel").parentElement.clientWidth;
-  const widths = columns.map((column) => Math.min(withUnit(column).length, 30) * 6.6);
+  const widths = columns.map((column) => textWidth(withUnit(column).slice(0, 30)));
   const longest = Math.max(...widths);
   const slanted = widths.some(
     (width, i) => (width + (widths[i + 1] ?? 0)) / 2 + 6 > (room - longest) / (columns.length - 1),
