@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from fnmatch import fnmatch
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -53,7 +54,10 @@ class Run:
             raise DesignFailed(f"{pattern} matches {len(found)} files ({found[0].name}, {found[1].name}); name one")
         if (self.folder / pattern).is_file() or any(self.folder.glob(pattern)):
             raise DesignFailed(f"{pattern} is stale: it was there before step '{self.step}', which did not write it")
-        raise DesignFailed(f"{pattern} is missing: step '{self.step}' did not write it")
+        others = (path.name for path in self.files(str(Path(pattern).parent / "*")))
+        twin = next((name for name in others if fnmatch(name.lower(), Path(pattern).name.lower())), None)
+        hint = f"; it wrote {twin}, which differs in letter case" if twin else ""
+        raise DesignFailed(f"{pattern} is missing: step '{self.step}' did not write it{hint}")
 
 
 class Adapter:

@@ -79,3 +79,9 @@ def test_a_reader_that_gives_a_bare_number_is_told_the_cure(tmp_path):
 
     with pytest.raises(DesignFailed, match=r"Bare gave 3.0; return corebridge.Reading"):
         make(Bare).read(recorded_run(tmp_path, {}), "sag", {})
+
+
+@pytest.mark.posix_only
+def test_a_missing_file_names_one_that_differs_in_letter_case(tmp_path):
+    with pytest.raises(DesignFailed, match=r"out/\*.LIS is missing.*it wrote mast.lis"):
+        recorded_run(tmp_path, {"out/mast.lis": ""}).file("out/*.LIS")

@@ -159,6 +159,8 @@ class Login:
         is_a_mistake = not error.asks or (error.key_was_wrong and self._settings.identity is not None)
         kind = HostRefused if is_a_mistake and not self._has_logged_in else LoginNeeded
         fixes = ["Set identity to a key that the host accepts, or load one with ssh-add"]
+        if self._settings.identity and self._settings.identity.suffix == ".pub":
+            fixes = ["Set identity to the private key, which is the file without .pub"]
         fixes = fixes if error.key_was_wrong or not error.asks else []
         if self._may_share() and (error.asks or kind is LoginNeeded):
             fixes.append(

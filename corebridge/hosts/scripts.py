@@ -141,6 +141,10 @@ def leftover_waits() -> dict[str, int]:
 
 def missing_program(job: Job) -> str:
     fix = "list it in the step's `files` and write ./NAME, give its full path, or put it on PATH with a setup line"
+    if re.search(r"^~|\$", job.command[0]):
+        fix = "~ and $NAME are not expanded in a command, so write the full path"
+    elif re.match(r"[^\s/\\]+\s|\S+\s+-", job.command[0]):
+        fix = 'if that includes arguments, make each one its own item of the list, like ["solver", "-i", "deck"]'
     return f"the command '{job.command[0]}' was not found; {fix}"
 
 

@@ -63,6 +63,8 @@ def test_exit_codes_and_what_cannot_start(site):
         (site.launch("kill -9 $$"), 137, ""),
         (site.launch(command=("no-such-solver",)), 127, "'no-such-solver' was not found"),
         (site.launch(command=("./absent",)), 127, "'./absent' was not found"),
+        (site.launch(command=("~/solver",)), 127, "~ and $NAME are not expanded"),
+        (site.launch(command=("solver deck",)), 127, "its own item of the list"),
         (site.launch(command=("./plain",), files={"plain": "true"}), 126, "chmod +x"),
         (site.launch("true", setup=("(exit 4)",)), 4, "set-up line failed: (exit 4)"),
         (site.launch("true", secrets=("UNSET_KEY",)), 1, "the secret UNSET_KEY is not set"),

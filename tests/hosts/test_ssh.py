@@ -68,7 +68,7 @@ def test_a_failed_login_says_why(sshd, tmp_path):
     reasons = {
         "wrong": "not accepted",
         "locked": "has a passphrase",
-        "wrong.pub": "not accepted|cannot be read",
+        "wrong.pub": "(not accepted|cannot be read).*without .pub",
         "none": "does not exist",
     }
     for name, reason in reasons.items():
@@ -212,7 +212,11 @@ def test_many_jobs_cost_no_thread_each(sshd, site_at):
     site.host.check([])
     threads = threading.active_count()
     jobs = [site.job("true") for _ in range(200)]
-    assert [status.state for status in site.host.poll(jobs).values()] == [JobState.ABSENT] * 200
+    for job in jobs[5:]:  # for a job that never started, the host must search all its processes
+        (books := site.folder_on_host(job) / ".corebridge" / job.step).mkdir(parents=True)
+        (books / "exit").write_text("exited 0 1 2\n")
+    states = [status.state for status in site.host.poll(jobs).values()]
+    assert states == [JobState.ABSENT] * 5 + [JobState.EXITED] * 195
     assert threading.active_count() <= threads + 1
     site.jobs.clear()
 

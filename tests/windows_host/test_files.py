@@ -117,6 +117,7 @@ def test_spellings_of_the_workdir(transport, server, workdir, expected):
         ({"step": "aux"}, "a step cannot be named 'aux'"),
         ({"files": {"deck/a:b": ""}}, "cannot store the file 'deck/a:b'"),
         ({"files": {"a\\b": ""}}, "cannot store the file"),
+        ({"results": ("*.out", "out/prn.txt")}, "no solver can write 'out/prn.txt'"),
         ({"files": {"U": "", "u": ""}}, "are the same file"),
     ],
 )

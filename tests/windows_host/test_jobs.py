@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 import shutil
 import subprocess
 import time
@@ -10,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 import pytest
 
-from corebridge.hosts import JobState, watcher
+from corebridge.hosts import HostRefused, JobState, watcher
 from tests.support import needs
 from tests.support.jobs import text
 from tests.support.servers import wait_for
@@ -203,3 +204,15 @@ def test_check_finds_commands_after_the_setup_lines(site):
     assert second.startswith(r"host 'big': step 'post': this set-up line failed: C:\no\vars.bat")
     assert site.status(found).state is JobState.ABSENT
     assert not [*site.runs.glob("check-*"), *site.runs.glob("ran.out")]
+
+
+def test_a_workdir_that_cmd_misreads_is_refused_only_with_setup_lines(site, monkeypatch):
+    assert site.host.is_windows()
+    scheduler = site.host._scheduler
+    for sign in "%^":
+        workdir = f"{scheduler.settings.workdir.partition('/50')[0]}/50{sign} load"
+        monkeypatch.setattr(scheduler, "settings", scheduler.settings.model_copy(update={"workdir": workdir}))
+        with pytest.raises(HostRefused, match=f"the path has a {re.escape(sign)}; set workdir"):
+            site.host.check([site.job(command=("cmd",), setup=("set A=1",))])
+        job, status = site.run(command=("solver",), files={"solver.bat": "@echo ran\n"})
+        assert (status.exit_code, text(job.stdout).strip()) == (0, "ran")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -80,6 +81,12 @@ class WindowsDirect(Scheduler):
         if folder.startswith("\\\\"):
             raise HostRefused(
                 f"cmd cannot work in the network folder {folder}; set workdir to one of the host's drives"
+            )
+        # `call` reads the path of each line's batch file a second time, which drops a % and doubles a ^.
+        if (self.settings.setup or job.setup) and (sign := re.search("[%^]", folder)):
+            raise HostRefused(
+                f"cmd cannot run set-up lines in {folder}, because the path has a {sign[0]}; "
+                "set workdir to a folder without % and ^"
             )
         if len(f"{folder}\\{BOOKS}\\{job.step}\\{cmd.SETUP_FILE}") > cmd.LONGEST_FOLDER:
             raise HostRefused(f"the path of the run folder {folder} is too long for Windows; choose a shorter workdir")
