@@ -1,5 +1,6 @@
 import os
 import sys
+import uuid
 
 import pytest
 
@@ -24,4 +25,6 @@ def pytest_collection_modifyitems(config, items):
 @pytest.fixture(autouse=True)
 def private_state_folder(tmp_path_factory, monkeypatch):
     """No test shares licence pools with another, or with the user's own studies."""
-    monkeypatch.setenv("COREBRIDGE_STATE_DIR", str(tmp_path_factory.mktemp("state")))
+    # Not `mktemp`, which lists the folders of all earlier tests each time.
+    (folder := tmp_path_factory.getbasetemp() / "states" / uuid.uuid4().hex[:12]).mkdir(parents=True)
+    monkeypatch.setenv("COREBRIDGE_STATE_DIR", str(folder))
