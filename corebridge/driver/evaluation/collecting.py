@@ -47,7 +47,7 @@ class Collector:
         self._study, self._provenance, self._cleanup, self._recorder = study, provenance, cleanup, recorder
         self._user_code, self._outages, self._stop = user_code, outages, stop
         self._most_written: dict[str, int] = {}  # bytes, by a successful job of each step
-        self._says_it_anyway: dict[str, bool] = {}  # by step: a good job also prints a lasting denial, for an add-on
+        self._denial_is_harmless: dict[str, bool] = {}  # by step: a good job prints one too, as for an unused add-on
 
     async def collect(
         self, task: JobTask, known: Mapping[str, Any], connection: HostConnection, job: Job, status: JobStatus
@@ -56,7 +56,7 @@ class Collector:
         attempt, ended = task.attempt, time.time()
         assert attempt
         try:
-            verdict = await self._mishap(task, connection, job, status)
+            verdict = await self._verdict_without_files(task, connection, job, status)
             if verdict is None:
                 written = await connection.call(connection.host.collect, job) or 0
                 verdict = await self._outages.retry(
@@ -71,7 +71,7 @@ class Collector:
         except HostRefused as error:  # the result waits on the host for the next run
             connection.refuse(str(error))
             raise Postponed from None
-        if verdict.is_lasting and not self._says_it_anyway.get(attempt.step):
+        if verdict.is_lasting and not self._denial_is_harmless.get(attempt.step):
             connection.refuse(f"step '{attempt.step}' cannot get a licence on host '{attempt.host}': {verdict.message}")
         if verdict.outcome in ("denied", "interrupted") or status.state is JobState.DISK_FULL:
             await self._cleanup.trim(connection, job)
@@ -90,8 +90,10 @@ class Collector:
             readings=self._provenance.readings(task.step.label),
         )
 
-    async def _mishap(self, task: JobTask, connection: HostConnection, job: Job, status: JobStatus) -> Verdict | None:
-        """The verdict on a job whose files say nothing about the design."""
+    async def _verdict_without_files(
+        self, task: JobTask, connection: HostConnection, job: Job, status: JobStatus
+    ) -> Verdict | None:
+        """The verdict on a job that was lost, interrupted or cancelled. None if its files must be judged."""
         assert task.attempt
         state, words = status.state, f"{status.state.value}{f': {status.detail}' if status.detail else ''}"
         if state is JobState.DISK_FULL:
@@ -146,8 +148,8 @@ class Collector:
         if verdict.outcome == "ok" and (overlooked := step.overlooked_failure(run)):
             log.warning("design %d, %s: %s", attempt.design, step.label, hide_in_text(overlooked, secret_values(step)))
         may_be_denied = step.settings.license_denied_on or step.adapter.denied_on
-        if verdict.outcome == "ok" and may_be_denied and step.name not in self._says_it_anyway:
-            self._says_it_anyway[step.name] = bool(lasting_denial(step, run))
+        if verdict.outcome == "ok" and may_be_denied and step.name not in self._denial_is_harmless:
+            self._denial_is_harmless[step.name] = bool(lasting_denial(step, run))
         if len(self._study.steps) > 1:
             folder.end(step.name)
         return verdict

@@ -36,16 +36,16 @@ Fault = tuple[str, str]  # the cause, and the message
 class Verdict:
     outcome: Outcome
     message: str | None = None
-    cause: str | None = None  # a few words that like failures share
+    cause: str | None = None  # a few words that similar failures share
     log_tail: str | None = None
     outputs: dict[str, Any] = field(default_factory=dict)
-    is_lasting: bool = False  # a denial that no retry will mend
+    is_lasting: bool = False  # a permanent denial
 
 
 def finished_run(
     step: Step, values: Mapping[str, Any], folder: Path, exit_code: int | None, *, is_new: bool = False
 ) -> Run:
-    """A job `is_new` if this run launched it. The folder of any other may have been copied since."""
+    """The Run of an ended job. `is_new` means that this run launched it, so its folder cannot be a copy."""
     stale = frozenset(folder / name for name in RunFolder.local(folder).stale(step.name, may_be_a_copy=not is_new))
     return Run(folder=folder, step=step.name, inputs=step.deck.inputs, values=values, exit_code=exit_code, stale=stale)
 
@@ -60,8 +60,8 @@ def judge(step: Step, run: Run, status: JobStatus, ended_for: str = "") -> Verdi
         hide_in_file(log, secrets)
     complaint, denial = _adapter_verdict(step.adapter, run)
     if denial:
-        complaint, insists = _adapter_verdict(denials.ignoring_denials(step.adapter), run)
-        complaint = insists or complaint
+        complaint, still_denied = _adapter_verdict(denials.ignoring_denials(step.adapter), run)
+        complaint = still_denied or complaint
     fault = _fault(step, run, status, complaint, ended_for)
     outputs, fault = ({}, fault) if fault else _read_outputs(step, run)
     if not fault and denials.can_show_success(step):

@@ -38,10 +38,10 @@ class Place:
 
 
 class Folders:
-    """A job continues in the folder of the job before it only if nobody else can want that folder as it is.
+    """A job continues in the folder of the job before it only if no other job can need that folder unchanged.
 
-    So the earlier step has no other step after it, its result cannot be reused, and this very run launched it: a copy
-    of the study may know the folders of earlier runs too. Every other job gets a new folder with a copy of the files.
+    That is so if the earlier step has no other step after it, its result cannot be reused, and this run launched it.
+    (A copy of the study may know the folders of earlier runs.) Every other job gets a new folder with copied files.
     """
 
     def __init__(self, study: Study, results: ResultsFolder) -> None:
@@ -122,7 +122,7 @@ class Folders:
         return Source(parent.step, "" if is_paired else parent.case, folder, listing)
 
     def _new_folder(self, design: int) -> Path:
-        """Never one that exists, since a job that nobody remembers might be running in it."""
+        """Create a run folder. An existing one is never used, because an unknown job might be running in it."""
         self._results.runs.mkdir(exist_ok=True)
         for number in count(1):
             try:
