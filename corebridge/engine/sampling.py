@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from corebridge.engine.problem import Problem
 from corebridge.engine.space import Array, Mask, distinct_rows
@@ -62,6 +61,8 @@ def feasible_points(problem: Problem, n: int, rng: np.random.Generator) -> Array
 
 def farthest(candidates: Array, taken: Array, n: int) -> list[int]:
     """Up to n rows of `candidates` (c, d), each as far as can be from `taken` (t, d) and the rows before it."""
+    from scipy.spatial.distance import cdist  # slow to import, and most commands do not need it
+
     gaps = cdist(candidates, taken).min(axis=1, initial=np.inf)
     rows: list[int] = []
     while len(rows) < n and gaps.max(initial=0.0) > 0:
@@ -102,6 +103,8 @@ def _sequence(method: Sampling, n: int, dimension: int, rng: np.random.Generator
 
 def _riesz(problem: Problem, n: int, rng: np.random.Generator, steps: int = 100) -> Array:
     """Feasible points that repel each other with the energy sum(1 / distance**s) (Hardin and Saff, 2005)."""
+    from scipy.spatial.distance import cdist
+
     space = problem.space
     pool = feasible_points(problem, max(_POOL, 4 * n), rng)
     U = pool[farthest(pool, pool[:0], n)]
