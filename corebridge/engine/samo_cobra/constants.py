@@ -20,6 +20,7 @@ MOVES = {  # the least share of the proposals, the reward that is assumed at fir
     "mutation": (0.05, 0.2, (0.5, 1.5)),  # keeps what no model can explain, such as the effect of ripples and jumps
     "probe": (0.08, 0.1, (0.0, 0.0)),  # corrects a wrong first impression of a variable
 }
+SECOND_STEP_OPTIMISM = 1.0  # of every second step, with one objective: the mildest bold step
 MEMORY = 0.9  # a move's record fades by this factor with each new result of it
 PREFERENCE = 3  # the other proposals are shared by this power of the rewards, so that a clear winner gets most
 CROSSOVER = 0.4  # of mutations copy values from another good design, which spreads a find along the front
@@ -48,6 +49,7 @@ LEAST_RATIO_FOR_LOG = 1.3  # of a variable's bounds; below it a logarithm is nea
 WEIGHT_OUT_OF_FOCUS = 0.15  # in a model's error: small, but enough to rule out one that is wild away from the front
 FAR_VALUE = 5.0  # spreads from the values in focus; beyond it errors count as relative, or a few huge values decide
 EXACT = 1e-6  # an error this small, relative to the output's spread, is rounding
+SHARED_LIMIT = 3  # designs with exactly the same least value of an output show that it cannot go lower
 FAILURE_DESIGNS = 200  # in the fit of the classifier of failures, which is repeated for every proposal
 
 # The margins of constraints: the factor after a design that meets one, and the limits

@@ -121,6 +121,9 @@ class Descent:
             )
         if not forecaster.surrogate.doubted(objectives=True).any():
             return Move("leap")  # exact models need neither a trust region nor exploring
-        if turn < constants.WARM_UP * (forecaster.space.dimension + 1):
-            return Move("step")
-        return self._portfolio.next_move(self._setting.rng)
+        is_warming_up = turn < constants.WARM_UP * (forecaster.space.dimension + 1)
+        move = Move("step") if is_warming_up else self._portfolio.next_move(self._setting.rng)
+        # With one objective there is no front to spread along, so plain steps would all go to one point.
+        if move.kind == "step" and forecaster.problem.n_objectives == 1 and turn % 2:
+            return Move("bold step", constants.SECOND_STEP_OPTIMISM)
+        return move

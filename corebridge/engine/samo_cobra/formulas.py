@@ -1,4 +1,4 @@
-"""The problem's formulas as the search sees them: with curves compressed, and narrow bands recognised."""
+"""The problem's formulas as the search sees them: with curves compressed, and narrow bands and cuts recognised."""
 
 from __future__ import annotations
 
@@ -17,16 +17,22 @@ _EXAMPLES = 8  # designs on which a formula's shape is tested
 class Formulas:
     """Objectives and constraints of designs X (p, d) and modelled values Z (p, q), given some designs and outputs.
 
+    `leading` (q,) marks the modelled values whose change moves an objective.
+
     `tolerances` (m,) is half the width of the narrow band that a constraint forms with an opposite one, as in
     `9.99 <= y <= 10.01`, and infinite for any other. The margins of such a pair must fit into the band.
+
+    `cuts` lists the outputs that the solver cuts off at the limit of a constraint, such as an overlap that is zero for
+    every feasible design. Each has the value of its cut, and the sign of the side on which its other values lie.
     """
 
     def __init__(self, problem: Problem, X: Array, Y: Array) -> None:
         self._problem, self.compression = problem, Compression(problem.curves, Y)
         Z = filled(self.compression.encode(Y))
         self._spreads = spread(Z)
-        self._examples = X[:_EXAMPLES], Z[:_EXAMPLES]
         self.tolerances = _tolerances(self.constraints(X, Z))
+        self.leading = self._read_by_objectives(X[:_EXAMPLES], Z[:_EXAMPLES])
+        self.cuts = {j: cut for j in np.flatnonzero(~self.leading).tolist() if (cut := self._cut(X, Z, j))}
 
     def objectives(self, X: Array, Z: Array) -> Array:
         return self._problem.objective_values(X, self.compression.decode(Z))
@@ -34,11 +40,29 @@ class Formulas:
     def constraints(self, X: Array, Z: Array) -> Array:
         return self._problem.constraint_values(X, self.compression.decode(Z))
 
-    def read_by_objectives(self) -> Mask:
-        """(q,): the modelled values whose change moves an objective."""
-        X, Z = self._examples
+    def as_reported(self, Z: Array) -> Array:
+        """Z, cut off as the solver does it. The models go on beyond a cut, to show how safe a design is."""
+        Z = Z.copy()
+        for j, (value, sign) in self.cuts.items():
+            Z[:, j] = sign * np.maximum(sign * Z[:, j], sign * value)
+        return Z
+
+    def _read_by_objectives(self, X: Array, Z: Array) -> Mask:
         F = self.objectives(X, Z)
         return np.array([(self.objectives(X, Z + shift) != F).any() for shift in np.diag(self._spreads)], dtype=bool)
+
+    def _cut(self, X: Array, Z: Array, j: int) -> tuple[float, float] | None:
+        """An extreme value that several designs share, at a constraint's limit. Values beyond it must break nothing."""
+        for sign in (1.0, -1.0):
+            value = sign * (sign * Z[:, j]).min()
+            rows = np.flatnonzero(Z[:, j] == value)[:_EXAMPLES]
+            if len(rows) < constants.SHARED_LIMIT:
+                continue
+            shift = sign * self._spreads[j] * (np.arange(Z.shape[1]) == j)
+            beyond, at, within = (self.constraints(X[rows], Z[rows] + step * shift) for step in (-1, 0, 0.1))
+            if (beyond <= at)[np.isfinite(at)].all() and ((at <= 0) & (within > 0)).all(axis=0).any():
+                return float(value), sign
+        return None
 
 
 def _tolerances(G: Array) -> Array:

@@ -15,6 +15,7 @@ from corebridge.engine.samo_cobra.surrogate import Surrogate
 from corebridge.engine.samo_cobra.tuner import Tuner
 from corebridge.engine.sampling import useful_order
 from corebridge.engine.space import Mask
+from corebridge.engine.surrogates.censored import uncensored
 from corebridge.engine.surrogates.rbf import squared_distances
 
 _FOLDS = 10  # as in the papers
@@ -70,7 +71,11 @@ class Learner:
         focus[self._rows[0]] = True
 
     def _sample(self, formulas: Formulas, history: History, focus: Mask) -> Sample:
-        return Sample(history.X[self._rows], formulas.compression.encode(history.Y[self._rows]), focus[self._rows])
+        X, Z = history.X[self._rows], formulas.compression.encode(history.Y[self._rows]).copy()
+        for j, (value, sign) in formulas.cuts.items():
+            known = sign * (Z[:, j] - value) >= 0
+            Z[known, j] = value + sign * uncensored(self._inputs(X[known]), sign * (Z[known, j] - value))
+        return Sample(X, Z, focus[self._rows])
 
     def _select(self, history: History, focus: Mask) -> Selection:
         formulas = Formulas(self._problem, history.X[self._rows], history.Y[self._rows])

@@ -46,7 +46,8 @@ class SamoCobra(Optimizer):
     def predict(self, X: Array) -> Array | None:
         if not (surrogate := self._descent.learner.surrogate):
             return None
-        return surrogate.selection.formulas.compression.decode(surrogate.predict(self._designs(X))[0])
+        formulas = surrogate.selection.formulas
+        return formulas.compression.decode(formulas.as_reported(surrogate.predict(self._designs(X))[0]))
 
     def propose(self, n: int) -> Array:
         if self._adaptive and len(self.X) >= self._next_review:

@@ -175,6 +175,7 @@ class _LocalProblem:
         if not self._unit:  # so that the first step is as long as the stride
             self._unit = float(np.linalg.norm((gain[1:] - gain[0]) / steps)) / self._stride or 1.0
         slack = -np.hstack([forecast.G + self._margins * forecast.G_deviation, forecast.barriers]) - _SAFETY
+        slack[:, ~np.hstack([forecast.G, forecast.barriers]).any(axis=0)] = 1.0  # as for max(y, 0) <= 0, which is met
         values = np.column_stack([-gain / self._unit, np.arcsinh(slack)])  # a steep constraint must not rule the step
         if len(self._acquisition.avoided):
             values = np.column_stack([values, np.minimum(self._acquisition.clearance(forecast).min(axis=1), 2) - 1.01])

@@ -79,7 +79,7 @@ class Selection:
         # The first rows are far apart. They keep the spreads from vanishing once most designs lie in one cluster.
         self.spreads = np.maximum(spread(self._Y), spread(self._Y[: 2 * sample.X.shape[1] + 2]) / 30)
         self._sizes = np.maximum(self.spreads, np.abs(self._Y - self._centres) / constants.FAR_VALUE)
-        self.leading = formulas.read_by_objectives()
+        self.leading = formulas.leading
         self._chain_origin = self._Y[:, self.leading].min(axis=0)
         self._chain_span = np.maximum(np.ptp(self._Y, axis=0), self.spreads)[self.leading]
         self.choices: list[Choice] = []

@@ -82,7 +82,9 @@ class Surrogate:
             return False
         Y = self.selection.formulas.compression.encode(outputs)
         allowed = np.where(self._inexact, self._ranges, 1e-3 * self.selection.spreads)
-        return bool((np.abs(self.predict(X)[0] - Y) > allowed + 1e-9 * np.abs(Y)).any())
+        return bool(
+            (np.abs(self.selection.formulas.as_reported(self.predict(X)[0]) - Y) > allowed + 1e-9 * np.abs(Y)).any()
+        )
 
     def doubted(self, objectives: bool) -> Mask:
         """(q,): the outputs whose deviations matter to the constraints or, if asked, to the objectives."""

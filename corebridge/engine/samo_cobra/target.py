@@ -88,5 +88,5 @@ def _floors(F: Array) -> Array:
 
     A smooth model overshoots such a limit, and would promise gains there for ever. Now and then it is tested.
     """
-    shared = (F.min(axis=0) + 1e-9 * spread(F) >= F).sum(axis=0) >= 3
+    shared = (F.min(axis=0) + 1e-9 * spread(F) >= F).sum(axis=0) >= constants.SHARED_LIMIT
     return np.where(shared, F.min(axis=0), -np.inf)

@@ -8,6 +8,7 @@ from corebridge.engine.samo_cobra.moves import Portfolio
 from corebridge.engine.samo_cobra.trust_region import TrustRegion
 from corebridge.engine.samo_cobra.tuner import Tuner
 from corebridge.engine.space import Space
+from corebridge.engine.surrogates.censored import uncensored
 from corebridge.engine.surrogates.warps import power_law_warps
 
 
@@ -26,6 +27,52 @@ def test_only_a_narrow_band_between_two_limits_has_a_tolerance():
     X, Y = np.random.default_rng(0).normal(size=(2, 20, 2))
     formulas = Formulas(first_output(box(2), 2, None, constraints=constraints), X, Y)
     assert formulas.tolerances == pytest.approx([0.01, 0.01, np.inf, np.inf, np.inf])
+
+
+@pytest.mark.parametrize(
+    ("output", "constraint", "cuts"),
+    [
+        (lambda y: np.maximum(y, 0), lambda y: y, {1: (0, 1)}),
+        (lambda y: np.maximum(y, 0), lambda y: y - 1e-3, {1: (0, 1)}),
+        (lambda y: np.minimum(y + 7, 7), lambda y: 7 - y, {1: (7, -1)}),
+        (lambda y: 0 * y, lambda y: y, {1: (0, 1)}),
+        (lambda y: np.maximum(y, 0), lambda y: y - 1, {}),
+        (lambda y: np.maximum(y, 0), np.abs, {}),
+        (lambda y: y, lambda y: y, {}),
+    ],
+    ids=["overlap", "with a tolerance", "from below", "constant", "far from the limit", "two-sided", "not cut"],
+)
+def test_an_output_that_is_cut_off_at_a_limit_is_recognised(output, constraint, cuts):
+    X, Y = np.random.default_rng(0).normal(size=(2, 20, 2))
+    problem = first_output(box(2), 2, None, constraints=lambda X, Y: constraint(Y[:, 1]))
+    assert Formulas(problem, X, np.column_stack([np.maximum(Y[:, 0], 0), output(Y[:, 1])])).cuts == cuts
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_hidden_values_of_a_cut_output_follow_the_true_ones(seed):
+    rng = np.random.default_rng(seed)
+    U = rng.random((60, 6))
+    true = 10.0 ** rng.integers(-6, 6) * ((U - 0.5) @ rng.normal(size=6))
+    found = uncensored(U, np.maximum(true, 0))
+    assert (found[true > 0] == true[true > 0]).all()
+    assert (found[true < 0] <= 0).all()
+    assert np.corrcoef(found[true < 0], true[true < 0])[0, 1] > 0.9
+
+
+@pytest.mark.parametrize("cut_by_solver", [True, False])
+def test_the_optimum_is_found_at_a_constraint_that_is_zero_wherever_it_is_met(cut_by_solver):
+    def simulate(X):
+        excess = X.sum(axis=1) - 3
+        return np.column_stack([((X - 0.7) ** 2).sum(axis=1), np.maximum(excess, 0) if cut_by_solver else excess])
+
+    # The optimum is 0.24, at 0.5 in each variable. No design reaches the second limit.
+    limits = (lambda X, Y: Y[:, 1]) if cut_by_solver else (lambda X, Y: np.maximum(Y[:, [1]] - [0, 9], 0))
+    problem = first_output(box(6), 2, simulate, constraints=limits)
+    optimizer = create_optimizer(problem, budget=36, batch=2)
+    while len(X := optimizer.ask(2)):
+        optimizer.tell(X, simulate(X))
+    assert optimizer.F[(optimizer.G <= 0).all(axis=1)].min() < 0.26
+    assert (optimizer.predict(np.full((1, 6), 0.1))[0, 1] == 0) == cut_by_solver
 
 
 @pytest.mark.parametrize(
