@@ -71,13 +71,12 @@ def farthest(candidates: Array, taken: Array, n: int) -> list[int]:
     return rows
 
 
-def useful_order(U: Array, focus: Mask | Array, n: int) -> np.ndarray:
+def useful_order(U: Array, focus: Mask, n: int) -> np.ndarray:
     """Up to n rows of U, so that any number of the first are well spread, and densest where `focus` is set.
 
-    `focus` may also give each row a weight on its squared distances. Near-duplicates are left out, since they add
-    nothing but rounding errors.
+    Near-duplicates are left out, since they add nothing but rounding errors.
     """
-    weights = np.where(focus, 9.0, 1.0) if focus.dtype == bool else focus
+    weights = np.where(focus, 9.0, 1.0)  # on squared distances, so three times as dense
     gaps = np.full(len(U), 1e6)
     squares = np.einsum("ij,ij->i", U, U)
     rows: list[int] = []

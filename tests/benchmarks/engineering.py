@@ -3,14 +3,14 @@
 import argparse
 import math
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
 
 import corebridge
 from corebridge.engine.fronts import feasible_mask
-from tests.benchmarks import peers, problems
+from tests.benchmarks import hardships, peers, problems
 from tests.benchmarks.engineering_problems import SET_ASIDE, THE_SIX, YARDSTICKS, load, share, yardstick
 from tests.benchmarks.runner import cached, header, row
 
@@ -18,54 +18,22 @@ BUDGET, EARLY, BATCH = 300, 100, 4
 OPTIMA = {"g3": -1.0, "g13": 0.0539415}
 
 
-@dataclass(frozen=True)
-class Ablation:
-    """`changes` maps names under corebridge.engine.samo_cobra to what takes a mechanism out."""
-
-    problem: str
-    simulations: int
-    changes: dict
-
-
-def _without_move(kind):
-    from corebridge.engine.samo_cobra.constants import MOVES
-
-    return {"constants.MOVES": {name: move for name, move in MOVES.items() if name != kind}}
-
-
-def _ablations():
-    from corebridge.engine.surrogates.warps import Warp
-
-    def nothing(optimizer, *_):
-        return optimizer.X[:0]
-
-    no_region = {"constants.FIRST_RADIUS": 1e3, "descent.next_radius": lambda *_: 1e3}
-    no_laws = {"selection.power_law_warps": lambda U, Y: [Warp()] * Y.shape[1]}
-    return {
-        "the trust region": Ablation("airfoil", 200, no_region),
-        "local fit": Ablation("airfoil", 300, {"constants.LOCALITY": math.inf}),
-        "bold steps": Ablation("airfoil", 200, _without_move("bold step")),
-        "middle first": Ablation("airfoil-failing", 100, {"optimizer.SamoCobra._middle": nothing}),
-        "near successes": Ablation("airfoil-failing", 100, {"optimizer.SamoCobra._near_successes": nothing}),
-        "search on the log scale": Ablation("refrigeration", 100, {"selection.Selection.scale": "plain"}),
-        "power laws": Ablation("refrigeration", 100, no_laws),
-        "more effort at first": Ablation("refrigeration", 100, {"constants.MOST_EFFORT": 1.0}),
-        "ridges": Ablation("BICOP2", 200, {"constants.RIDGE_DIRECTIONS": 0}),
-        "mutations": Ablation("wfg4:8:2", 300, _without_move("mutation")),
-        "Newton steps back inside": Ablation("g3", 100, {"search._LocalProblem.restore": lambda *_: None}),
-        "restarts": Ablation("g13", 300, {"constants.LEAST_GAIN": -math.inf}),
-    }
-
-
-def _has_known_front(name):
-    return name in problems.TABLE or ":" in name
+def _benchmark(name):
+    """A problem whose front is known, or else None. Its name may be followed by "cut" or "inexpensive"."""
+    name, _, variant = name.partition(" ")
+    if name not in problems.TABLE and ":" not in name:
+        return None
+    benchmark = problems.load(name, inexpensive=variant == "inexpensive")
+    if variant == "cut":
+        return replace(benchmark, problem=replace(benchmark.problem, simulate=hardships.cut(benchmark.problem, None)))
+    return benchmark
 
 
 def run(name, seed, *, budget=BUDGET, stop=None, label="default", changes=None):
     """One run, kept under its `label`. With `stop`, only so many designs of the budget are simulated."""
 
     def compute():
-        problem = problems.load(name).problem if _has_known_front(name) else load(name)
+        problem = benchmark.problem if (benchmark := _benchmark(name)) else load(name)
         if label == "optuna":
             return peers.outputs_of("optuna", problem, stop or budget, seed)
         with ExitStack() as patches:
@@ -86,9 +54,10 @@ def feasible(outcome, simulations=None):
 
 def score(name, outcome, simulations=None, known=None):
     if name in OPTIMA:
-        return feasible(outcome, simulations).min(initial=math.inf)
-    if _has_known_front(name):
-        return replace(outcome, benchmark=problems.load(name)).share(simulations)
+        best, found = OPTIMA[name], feasible(outcome, simulations).min(initial=math.inf)
+        return best / found if best > 0 else max(found / best, 0.0)
+    if benchmark := _benchmark(name):
+        return replace(outcome, benchmark=benchmark).share(simulations)
     return min(share(feasible(outcome, simulations), known or YARDSTICKS[name]), 1.0)
 
 
@@ -130,21 +99,12 @@ def long(seeds, labels):
 def equalities(seeds, labels):
     yield header("problem", "optimum", "found", "within 5%")
     for name, best in OPTIMA.items():
-        found = np.array([score(name, run(name, seed)) for seed in seeds])
+        found = np.array([feasible(run(name, seed)).min(initial=math.inf) for seed in seeds])
         yield row(name, best, ", ".join(f"{f:.4f}" for f in found), (abs(found / best - 1) <= 0.05).sum())
 
 
-def ablations(seeds, labels):
-    yield header("mechanism", "problem", "simulations", "with it", "without it")
-    for mechanism, ablation in _ablations().items():
-        name, n = ablation.problem, ablation.simulations
-        without = [run(name, seed, stop=n, label=f"without {mechanism}", changes=ablation.changes) for seed in seeds]
-        groups = [run(name, seed) for seed in seeds], without
-        yield row(mechanism, name, n, *(", ".join(f"{score(name, one, n):.2f}" for one in runs) for runs in groups))
-
-
 def main():
-    tables = {table.__name__: table for table in (six, aside, long, equalities, ablations)}
+    tables = {table.__name__: table for table in (six, aside, long, equalities)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(tables)}; all by default")
     parser.add_argument("--seeds", type=int, default=5)

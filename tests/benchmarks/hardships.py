@@ -57,6 +57,12 @@ def outlier(problem, rng):
     return lambda X: problem.simulate(X) - np.outer([next(count) == 15 for _ in X], size)
 
 
+def cut(problem, rng):
+    """Each constraint is reported as its violation, which is zero wherever it is met."""
+    floors = np.where(np.arange(problem.n_outputs) < problem.n_objectives, -np.inf, 0.0)
+    return lambda X: np.maximum(problem.simulate(X), floors)
+
+
 def none(problem, rng):
     return problem.simulate
 

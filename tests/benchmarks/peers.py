@@ -20,6 +20,8 @@ def _optuna(problem, budget, seed, evaluate):
 
     def objective(trial):
         y = evaluate(np.array([[trial.suggest_float(v.name, v.lower, v.upper) for v in problem.variables]]))[0]
+        if not np.isfinite(y).all():
+            return [np.nan] * k  # which marks the trial as failed
         for j, value in enumerate(y[k:]):
             trial.set_constraint(f"g{j}", value)
         return y[:k].tolist()

@@ -15,12 +15,11 @@ ANCHORS = 8  # a smaller front is made up to this many designs with the next bes
 # The kinds of move
 MOVES = {  # the least share of the proposals, the reward that is assumed at first, and the range of the optimism
     "step": (0.2, 0.4, (0.0, 0.0)),  # usually gains most, so it leads until another move proves better
-    "bold step": (0.07, 0.15, (1.0, 2.5)),  # gains little itself, but gives the models new directions
     "leap": (0.05, 0.15, (0.0, 2.5)),  # finds distant parts of the front
     "mutation": (0.05, 0.2, (0.5, 1.5)),  # keeps what no model can explain, such as the effect of ripples and jumps
     "probe": (0.08, 0.1, (0.0, 0.0)),  # corrects a wrong first impression of a variable
 }
-SECOND_STEP_OPTIMISM = 1.0  # of every second step, with one objective: the mildest bold step
+BOLD_OPTIMISM = 1.0  # of every second step with one objective; less leaves it on top of the plain step
 MEMORY = 0.9  # a move's record fades by this factor with each new result of it
 PREFERENCE = 3  # the other proposals are shared by this power of the rewards, so that a clear winner gets most
 CROSSOVER = 0.4  # of mutations copy values from another good design, which spreads a find along the front
@@ -34,8 +33,6 @@ LEAST_GAIN = 0.005  # a search that gains less than this share in that time has 
 # The models
 CAPACITY = (120, 4, 400)  # designs in a fit: a base, more for each variable, and a limit. The cost is cubic in them
 TUNING_DESIGNS = (110, 140, 4)  # the least, the usual most, and the least for each variable; fewer look like noise
-LOCALITY = 0.3  # fitted designs lie twice as far apart at this distance from the best ones as next to them
-FOCUS_WEIGHT = 9.0  # on squared distances: the best and the latest designs are fitted three times as densely
 RESELECT_GROWTH, RESELECT_DESIGNS = 1.2, 32  # models are chosen again after this growth, or this many designs
 FRESH_GROWTH = 1.7  # of the history before a model is tuned from scratch again, which is six times the work
 FRESH_WORK = 3 * 140**2  # the squared tuning designs of those models in one proposal, so that none takes seconds

@@ -125,5 +125,5 @@ class Descent:
         move = Move("step") if is_warming_up else self._portfolio.next_move(self._setting.rng)
         # With one objective there is no front to spread along, so plain steps would all go to one point.
         if move.kind == "step" and forecaster.problem.n_objectives == 1 and turn % 2:
-            return Move("bold step", constants.SECOND_STEP_OPTIMISM)
+            return Move("bold step", constants.BOLD_OPTIMISM)
         return move

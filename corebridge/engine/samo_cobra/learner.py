@@ -16,7 +16,6 @@ from corebridge.engine.samo_cobra.tuner import Tuner
 from corebridge.engine.sampling import useful_order
 from corebridge.engine.space import Mask
 from corebridge.engine.surrogates.censored import uncensored
-from corebridge.engine.surrogates.rbf import squared_distances
 
 _FOLDS = 10  # as in the papers
 
@@ -45,7 +44,7 @@ class Learner:
         latest = min(max(n // 5, 10), self._capacity // 3) if self._method == "leave-one-out" else 4
         focus[best] = focus[usable[-max(latest, 2 * self._batch) :]] = True
         if self.surrogate is None or self._is_due(n) or self.surrogate.is_surprised(history.X[new], history.Y[new]):
-            self._choose_rows(history, best, focus)
+            self._choose_rows(history, focus)
             selection, self.selected_at = self._select(history, focus), n
         else:
             selection, self._rows = self.surrogate.selection, np.concatenate([self._rows, new])
@@ -58,13 +57,11 @@ class Learner:
         due = min(growth * self.selected_at, self.selected_at + constants.RESELECT_DESIGNS)
         return self._method != "leave-one-out" or n >= due or self._tuner.is_behind
 
-    def _choose_rows(self, history: History, best: np.ndarray, focus: Mask) -> None:
-        """Pick designs that are dense near the best ones and ever sparser away from them, and set outliers aside."""
+    def _choose_rows(self, history: History, focus: Mask) -> None:
+        """Pick well-spread designs, most densely among those in focus, and set outliers aside."""
         usable = np.flatnonzero(~history.failed)
         U = self._inputs(history.X, self.surrogate.selection.scale if self.surrogate else "plain")
-        distances = np.sqrt(squared_distances(U[usable], U[best[:: len(best) // 200 + 1]]).min(axis=1))
-        weights = np.where(focus[usable], constants.FOCUS_WEIGHT, 1.0) / (1 + distances / constants.LOCALITY) ** 2
-        rows = usable[useful_order(U[usable], weights, self._capacity)]
+        rows = usable[useful_order(U[usable], focus[usable], self._capacity)]
         Y = history.Y[rows]
         wild = wild_rows(U[rows], Compression(self._problem.curves, Y).encode(Y))
         self._rows, self.wild = rows[~wild], rows[wild]
