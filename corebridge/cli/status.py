@@ -40,11 +40,11 @@ def gather(results: ResultsFolder, *, recount: bool = False) -> dict[str, Any]:
         sessions, counts, jobs = store.sessions(), store.counts(), store.open_attempts()
         failures, successes = store.latest_failures(3), store.latest_successes(500)
         invalid = min(len(store.fact("invalid") or ()), counts["ok"])  # stored as ok, and outside today's `valid`
-        recount = recount and results.has_outdated_counts(store)
+        is_outdated = results.has_outdated_counts(store)
     session = sessions[-1] if sessions else None
     live = session if session and not session.ending and results.has_driver() else None
     front = session.front if session else 0
-    if recount and not live:
+    if recount and is_outdated and not live:
         with suppress(CorebridgeError):  # a study file with a mistake leaves the counts of the last run
             invalid, front = _count_again(results, counts["ok"])
     counts.update(ok=-invalid, failed=invalid)
@@ -62,7 +62,7 @@ def gather(results: ResultsFolder, *, recount: bool = False) -> dict[str, Any]:
         if live
         else {},
         "seconds_left": _seconds_left(live.budget - done, jobs, successes, live.deadline) if live else None,
-        "outlook": _outlook(results, done),
+        "outlook": None if is_outdated and not live else _outlook(results, done),
         "jobs": [
             {
                 "id": job.design,

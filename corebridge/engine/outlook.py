@@ -14,6 +14,7 @@ from corebridge.engine.space import Array
 # A gap to feasibility is worth nothing until it is closed, so it must shrink at a pace that would close it.
 _GAINS = {"hypervolume": (0.02, 0.005), "objective": (0.02, 0.005), "violation": (0.25, 0.1)}
 _HALF_TO_QUARTER = 3  # with diminishing returns, the last half gains about this many times the last quarter's gain
+_FAR_END = 4  # times the extent of three quarters of a front; a design beyond it would hide the gains of the rest
 _DIRECTIONS = 2048
 _CHUNK = 128
 
@@ -88,13 +89,18 @@ def _judge(measure: Measure, gains: Array) -> tuple[int, float, Outlook]:
 
 
 def _shares_of_improvement(values: Array, earlier: Array) -> Array:
-    """The improvement on each `earlier` best, against the best's size or the way to it from a typical early design."""
+    """The improvement from each `earlier` best to the best of `values`, as a share of the size of that best value.
+
+    That size is kept within limits that follow the way from the early designs to the best. Otherwise an offset would
+    make every gain look small, and an optimum near zero would make every gain look large.
+    """
     feasible = values[np.isfinite(values)]
-    best, typical = feasible.min(), np.median(feasible[: max(len(feasible) // 4, 2)])
-    # A few wild early designs would dwarf every later gain; an optimum near zero would make every gain look large.
+    best, (good, typical) = feasible.min(), np.quantile(feasible[: max(len(feasible) // 4, 2)], [0.25, 0.5])
     way = np.maximum(typical, earlier) - best
+    # A value that is never negative, such as an error, may fall by orders of magnitude, and each of them counts.
+    least = (np.maximum(good, earlier) - best) / (1000 if best >= 0 else 10)
     # Where even the first feasible designs were at the optimum, the last digits must not count as a gain.
-    size = np.maximum(np.clip(abs(best), way / 10, way), abs(best) / 100)
+    size = np.maximum(np.clip(abs(best), least, way), abs(best) / 100)
     shares = np.divide(earlier - best, size, out=np.zeros(len(way)), where=way != 0)
     return np.asarray(np.minimum(shares, 1.0))
 
@@ -105,6 +111,8 @@ def hypervolume_shares(F: Array, front: Array, given: Array) -> Array:
     The reference point is `given` (k,) if a design beats it; else, and where NaN, a tenth beyond the front's worst.
     """
     best, worst = front.min(axis=0), front.max(axis=0)
+    usual = np.quantile(front, 0.75, axis=0) - best
+    worst = np.where(usual > 0, np.minimum(worst, best + _FAR_END * usual), worst)
     span = np.where(worst > best, worst - best, [_usual_range(column) for column in F.T])
     own = np.maximum(worst + 0.1 * span, np.nextafter(worst, np.inf))
     reference = np.where(np.isnan(given), own, given)

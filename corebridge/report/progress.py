@@ -47,6 +47,6 @@ def advice(found: Progress, model: Model) -> tuple[str, str]:
     elif found.gain in (0, 1):
         result = "found the best design" if found.gain else "found no better design"
     else:
-        name, step = model.objectives[0].name, abs(found.curve[-1] - found.curve[-1 - found.window])
-        result = f"improved {name} by {number(step, 3)} {model.units.get(name, '')}".rstrip()
+        name, (before, now) = model.objectives[0].name, found.curve[[-1 - found.window, -1]]
+        result = f"improved {name} from {number(before, 6)} to {number(now, 6)} {model.units.get(name, '')}".rstrip()
     return _VERDICTS[found.outlook], f"The last {found.window:,} simulations {result}."

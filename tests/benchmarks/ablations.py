@@ -49,6 +49,7 @@ ABLATIONS = {
     "trust region": Ablation(
         {"constants.FIRST_RADIUS": 1e3, "descent.next_radius": lambda *_: 1e3}, {"airfoil-failing": 100}
     ),
+    "partial steps": Ablation(_without_move("partial step"), {"actuator-cs1": 300, "actuator-ct1": 300}),
     "bold steps": Ablation({"constants.BOLD_OPTIMISM": 0.0}, {"refrigeration": 100}),
     "leaps": Ablation(_without_move("leap"), {"TNK": 80}),
     "mutations": Ablation(_without_move("mutation"), {"wfg4:8:2": 200}),

@@ -121,6 +121,13 @@ def test_status_counts_the_front_again_after_an_import(toy):
     assert f"{before + 1} on the front" in in_process("status", toy.folder)
 
 
+def test_status_gives_no_outlook_for_a_study_that_was_edited_since_its_run(toy):
+    in_process("report", toy.folder)
+    assert toy.status()["outlook"]["outlook"] == "early"
+    toy.edit("upper = 1.0 }", "upper = 2.0 }")
+    assert toy.status()["outlook"] is None
+
+
 def test_a_baseline_beyond_the_budget_is_not_shown_as_4_of_3(toy):
     toy.edit("upper = 1.0 }", "upper = 1.0, baseline = 0.5 }")
     printed = in_process("run", toy.folder)

@@ -16,6 +16,14 @@ def test_the_outlook_follows_the_recent_gains():
     assert outlook_of(np.full(10, 5.0)) == "early"
 
 
+def test_very_poor_early_designs_do_not_hide_later_gains():
+    assert outlook_of(np.append(np.geomspace(1e6, 1e3, 10), np.linspace(60, 30, 30))) == "likely"
+    along = np.random.default_rng(0).random(40)
+    F = np.column_stack([along, 1 - along]) + np.linspace(1, 0, 40)[:, None]
+    F[:2] = [[-0.5, 1e30], [1e30, -0.5]]
+    assert assess_progress(F, np.zeros(40), variables=2).outlook == "likely"
+
+
 def test_without_a_feasible_design_the_violation_is_judged():
     progress = assess_progress(np.full((30, 2), np.nan), np.geomspace(9, 0.1, 30), variables=2)
     assert (progress.measure, progress.outlook) == ("violation", "likely")

@@ -141,7 +141,7 @@ def forecaster_for(
 def _risk(simulated: Array, failed: Mask, best: np.ndarray) -> Callable[[Array], Array]:
     """Positive where a failure is too likely. However many designs fail, the safest of the best stays allowed."""
     risk = FailureRisk(simulated, ~failed, constants.FAILURE_DESIGNS)
-    allowance = max(float(risk(simulated[best]).min()) + 0.5, 0.0)
+    allowance = max(float(risk(simulated[best]).min()) + constants.FAILURE_ALLOWANCE, 0.0)
     return lambda inputs: risk(inputs) - allowance
 
 
@@ -163,9 +163,8 @@ class Acquisition:
 
     def __call__(self, forecast: Forecast) -> Array:
         gain = self.gain(self.objectives(forecast))
-        scores = np.where(
-            gain > 0, np.log(np.maximum(gain, 0.0) + np.exp(NO_GAIN)), NO_GAIN - 50 * np.log1p(np.abs(gain))
-        )
+        shortfall = constants.SHORTFALL_WEIGHT * np.log1p(np.abs(gain))
+        scores = np.where(gain > 0, np.log(np.maximum(gain, 0.0) + np.exp(NO_GAIN)), NO_GAIN - shortfall)
         scores += log_ndtr(-forecast.G / forecast.G_deviation).sum(axis=1)
         violation = np.log1p(np.maximum(forecast.G - self.optimism * forecast.G_deviation, 0.0)).sum(axis=1)
         scores = np.where(violation > 0, INFEASIBLE - violation, scores)

@@ -15,7 +15,7 @@ from corebridge.engine.samo_cobra.history import History
 from corebridge.engine.samo_cobra.moves import Move
 from corebridge.engine.samo_cobra.options import SamoCobraOptions
 from corebridge.engine.samo_cobra.probes import probe
-from corebridge.engine.samo_cobra.search import PopulationSearch, mutants, seeds
+from corebridge.engine.samo_cobra.search import PopulationSearch, mutants, partial_steps, seeds
 from corebridge.engine.samo_cobra.target import Target
 from corebridge.engine.samo_cobra.trust_region import TrustRegion
 from corebridge.engine.space import Array, Mask
@@ -105,6 +105,8 @@ class Batch:
     def _search_for(self, move: Move, target: Target, acquisition: Acquisition) -> Forecast:
         if move.kind == "mutation":
             return self._forecaster(mutants(self._anchors, constants.CANDIDATES, self._rng))
+        if move.kind == "partial step":
+            return partial_steps(self._forecaster, acquisition, self._anchors, self._rng)
         if self._cobyla:
             return self._cobyla.candidates(target, acquisition)
         assert self._search

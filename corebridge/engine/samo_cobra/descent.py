@@ -1,4 +1,4 @@
-"""One search from one start: its models, its trust region, and the designs that it proposes."""
+"""A descent is one search from one start: the main search or a restart. It has its own models and trust region."""
 
 from __future__ import annotations
 

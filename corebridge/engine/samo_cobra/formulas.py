@@ -30,19 +30,27 @@ class Formulas:
         self._problem, self.compression = problem, Compression(problem.curves, Y)
         Z = filled(self.compression.encode(Y))
         self._spreads = spread(Z)
+        self.cuts: dict[int, tuple[float, float]] = {}
         self.tolerances = _tolerances(self.constraints(X, Z))
         self.leading = self._read_by_objectives(X[:_EXAMPLES], Z[:_EXAMPLES])
-        self.cuts = {j: cut for j in np.flatnonzero(~self.leading).tolist() if (cut := self._cut(X, Z, j))}
+        self.cuts = {j: cut for j in range(Z.shape[1]) if (cut := self._cut(X, Z, j))}
 
     def objectives(self, X: Array, Z: Array) -> Array:
-        return self._problem.objective_values(X, self.compression.decode(Z))
+        return self._problem.objective_values(X, self.compression.decode(self.as_reported(Z)))
 
     def constraints(self, X: Array, Z: Array) -> Array:
-        return self._problem.constraint_values(X, self.compression.decode(Z))
+        """Beyond a cut, a constraint that is met gains as much slack as it would lose on the other side."""
+        reported = self.as_reported(Z)
+        G = self._problem.constraint_values(X, self.compression.decode(reported))
+        if not self.cuts:
+            return G
+        mirrored = self._problem.constraint_values(X, self.compression.decode(2 * reported - Z))
+        with np.errstate(invalid="ignore"):
+            return np.where(G <= 0, G - np.fmax(mirrored - G, 0.0), G)
 
     def as_reported(self, Z: Array) -> Array:
         """Z, cut off as the solver does it. The models go on beyond a cut, to show how safe a design is."""
-        Z = Z.copy()
+        Z = Z.copy() if self.cuts else Z
         for j, (value, sign) in self.cuts.items():
             Z[:, j] = sign * np.maximum(sign * Z[:, j], sign * value)
         return Z
@@ -52,15 +60,15 @@ class Formulas:
         return np.array([(self.objectives(X, Z + shift) != F).any() for shift in np.diag(self._spreads)], dtype=bool)
 
     def _cut(self, X: Array, Z: Array, j: int) -> tuple[float, float] | None:
-        """An extreme value that several designs share, at a constraint's limit. Values beyond it must break nothing."""
+        """The least or greatest value of output j, if several designs share it and it lies at a constraint's limit."""
         for sign in (1.0, -1.0):
             value = sign * (sign * Z[:, j]).min()
             rows = np.flatnonzero(Z[:, j] == value)[:_EXAMPLES]
             if len(rows) < constants.SHARED_LIMIT:
                 continue
-            shift = sign * self._spreads[j] * (np.arange(Z.shape[1]) == j)
-            beyond, at, within = (self.constraints(X[rows], Z[rows] + step * shift) for step in (-1, 0, 0.1))
-            if (beyond <= at)[np.isfinite(at)].all() and ((at <= 0) & (within > 0)).all(axis=0).any():
+            shift = sign * constants.CUT_TOLERANCE * self._spreads[j] * (np.arange(Z.shape[1]) == j)
+            at, near = self.constraints(X[rows], Z[rows]), self.constraints(X[rows], Z[rows] + shift)
+            if ((at <= 0) & (near > 0)).any():
                 return float(value), sign
         return None
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from corebridge.engine.fronts import pareto_mask
 from corebridge.engine.samo_cobra import constants
 from corebridge.engine.space import Array, Mask
 from corebridge.engine.surrogates.rbf import Rbf
@@ -23,6 +24,22 @@ class History(NamedTuple):
 
     def take(self, rows: np.ndarray | list[int]) -> History:
         return History._make(part[rows] for part in self)
+
+    def without_error_codes(self) -> History:
+        """Designs count as failed if they share a far-off output value, such as 1e30, and none is on the front."""
+        coded = np.zeros(len(self.X), dtype=bool)
+        for sign in (1.0, -1.0):
+            Y = sign * self.Y
+            top = np.fmax.reduce(Y, initial=-np.inf)
+            for j in np.flatnonzero((top == Y).sum(axis=0) > 1):
+                rows, others = Y[:, j] == top[j], np.unique(Y[Y[:, j] < top[j], j])
+                is_far = len(others) > 2 and (top[j] - others[-1]) / constants.ERROR_CODE_GAP > np.ptp(others)
+                if is_far and not pareto_mask(self.F, self.G)[rows].any():
+                    coded |= rows
+        if not coded.any():
+            return self
+        Y, F, G = (np.where(coded[:, None], np.nan, part) for part in (self.Y, self.F, self.G))
+        return History(self.X, Y, F, G, self.failed | coded)
 
     def constraint_spreads(self) -> Array:
         """The typical size of each constraint among the first designs. Later ones cluster, and would shrink it."""
@@ -57,7 +74,7 @@ class Record:
         """One more design, with objectives f (k,) and constraints g, which hold NaN where they are not known."""
         self.stalled = 0 if not failed and self._improves(f, np.where(np.isnan(g), np.inf, g)) else self.stalled + 1
         if adapt and not failed:
-            factors = np.where(g > 0, 1.1, np.where(g <= 0, self._narrowing, 1.0))
+            factors = np.where(g > 0, constants.WIDENING, np.where(g <= 0, self._narrowing, 1.0))
             self.margins = np.clip(self.margins * factors, *self._limits)
 
     def _improves(self, f: Array, g: Array) -> bool:
@@ -92,7 +109,7 @@ def best_designs(F: Array, violations: Array, front: Mask, least: int) -> np.nda
 
 
 def wild_rows(U: Array, Y: Array) -> Mask:
-    """Designs that alone cause nearly all the bending of an output, on a plain and on a logarithmic scale."""
+    """The outliers: each alone causes nearly all the bending of an output, on a plain and a logarithmic scale."""
     n, d = U.shape
     wild, Y = np.zeros(n, dtype=bool), Y[:, np.isfinite(Y).all(axis=0)]
     if n < d + 8:
@@ -106,10 +123,10 @@ def wild_rows(U: Array, Y: Array) -> Mask:
         weights = residuals / model.leave_one_out_uncertainty()[:, None]
         shares = weights * residuals / np.maximum((weights * Z).sum(axis=0), 1e-6)
         plain_shares, log_shares = np.hsplit(shares, 2)
-        found = ((plain_shares > 0.9) & (log_shares > 0.6) & (np.abs(np.hsplit(residuals, 2)[0]) > 5)).any(axis=1)
+        signs = np.array([plain_shares, log_shares, np.abs(np.hsplit(residuals, 2)[0])])
+        found = (signs > np.reshape(constants.OUTLIER, (3, 1, 1))).all(axis=0).any(axis=1)
         if not found.any():
             break
-        wild[rows[np.argmax(found * plain_shares.max(axis=1))]] = (
-            True  # one at a time: a spike's neighbour looks wild too
-        )
+        # One at a time, since the neighbour of a spike looks like an outlier too.
+        wild[rows[np.argmax(found * plain_shares.max(axis=1))]] = True
     return wild

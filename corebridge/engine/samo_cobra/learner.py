@@ -17,7 +17,7 @@ from corebridge.engine.sampling import useful_order
 from corebridge.engine.space import Mask
 from corebridge.engine.surrogates.censored import uncensored
 
-_FOLDS = 10  # as in the papers
+_FOLDS, _PAPERS_LATEST = 10, 4  # as in the papers
 
 
 class Learner:
@@ -41,7 +41,10 @@ class Learner:
             return self.surrogate
         new = usable[usable >= self._fitted_at]
         focus = np.zeros(n, dtype=bool)
-        latest = min(max(n // 5, 10), self._capacity // 3) if self._method == "leave-one-out" else 4
+        share, least = constants.LATEST
+        latest = (
+            min(max(int(share * n), least), self._capacity // 3) if self._method == "leave-one-out" else _PAPERS_LATEST
+        )
         focus[best] = focus[usable[-max(latest, 2 * self._batch) :]] = True
         if self.surrogate is None or self._is_due(n) or self.surrogate.is_surprised(history.X[new], history.Y[new]):
             self._choose_rows(history, focus)
@@ -53,7 +56,8 @@ class Learner:
         return self.surrogate
 
     def _is_due(self, n: int) -> bool:
-        growth = constants.RESELECT_GROWTH if n > 4 * self._initial else 1.1
+        samples, early_growth = constants.EARLY_RESELECT
+        growth = constants.RESELECT_GROWTH if n > samples * self._initial else early_growth
         due = min(growth * self.selected_at, self.selected_at + constants.RESELECT_DESIGNS)
         return self._method != "leave-one-out" or n >= due or self._tuner.is_behind
 
@@ -64,13 +68,16 @@ class Learner:
         rows = usable[useful_order(U[usable], focus[usable], self._capacity)]
         Y = history.Y[rows]
         wild = wild_rows(U[rows], Compression(self._problem.curves, Y).encode(Y))
+        feasible = (history.G[rows] <= 0).all(axis=1)
+        if wild[feasible].all():  # the search has nowhere else to start from
+            wild &= ~feasible
         self._rows, self.wild = rows[~wild], rows[wild]
         focus[self._rows[0]] = True
 
     def _sample(self, formulas: Formulas, history: History, focus: Mask) -> Sample:
         X, Z = history.X[self._rows], formulas.compression.encode(history.Y[self._rows]).copy()
         for j, (value, sign) in formulas.cuts.items():
-            known = sign * (Z[:, j] - value) >= 0
+            known = np.isfinite(Z[:, j]) & (sign * Z[:, j] >= sign * value)
             Z[known, j] = value + sign * uncensored(self._inputs(X[known]), sign * (Z[known, j] - value))
         return Sample(X, Z, focus[self._rows])
 

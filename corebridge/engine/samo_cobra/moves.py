@@ -10,8 +10,10 @@ from corebridge.engine.samo_cobra import constants
 
 
 class Move(NamedTuple):
-    """A "step" and a "bold step" stay in the trust region, a "leap" goes anywhere, and a "mutation" or a "probe"
-    changes few variables of a good design. Predictions are taken to be `optimism` standard deviations better.
+    """A "step", a "bold step" and a "partial step" stay in the trust region. A "leap" goes anywhere, and a "mutation"
+    or a "probe" changes few variables of a good design.
+
+    Predictions are taken to be `optimism` standard deviations better.
     """
 
     kind: str
@@ -19,7 +21,7 @@ class Move(NamedTuple):
 
     @property
     def is_confined(self) -> bool:
-        return self.kind in ("step", "bold step")
+        return self.kind in ("step", "bold step", "partial step")
 
 
 class Portfolio:

@@ -17,6 +17,7 @@ from corebridge.engine.samo_cobra.inputs import Inputs
 from corebridge.engine.samo_cobra.options import SamoCobraOptions
 from corebridge.engine.sampling import farthest, initial_designs
 from corebridge.engine.space import Array
+from corebridge.engine.surrogates.failures import FailureRisk
 
 
 class SamoCobra(Optimizer):
@@ -36,7 +37,7 @@ class SamoCobra(Optimizer):
         initial = min(self.options.initial or usual, budget)
         self._setting = Setting(problem, Inputs(problem), self.options, batch, initial, self.rng, self.admissible)
         self._adaptive = self.options.criterion == "mixed" and not self.options.one_shot
-        self._patience = max(constants.PATIENCE * (self.space.dimension + 1), 6 * batch)
+        self._patience = max(constants.PATIENCE * (self.space.dimension + 1), constants.PATIENCE_BATCHES * batch)
         self._descent = self._main = Descent(self._setting)
         self._restart_designs: set[bytes] = set()
         self._next_review = 0
@@ -44,7 +45,7 @@ class SamoCobra(Optimizer):
         self._one_shot_plan = np.empty((0, self.space.dimension))
 
     def predict(self, X: Array) -> Array | None:
-        if not (surrogate := self._descent.learner.surrogate):
+        if not (surrogate := self._main.learner.surrogate):
             return None
         formulas = surrogate.selection.formulas
         return formulas.compression.decode(formulas.as_reported(surrogate.predict(self._designs(X))[0]))
@@ -78,28 +79,38 @@ class SamoCobra(Optimizer):
 
     def _review(self) -> None:
         """Once a descent has converged, go from the main one to a restart, or back."""
-        self._next_review = len(self.X) + self._patience // 5
-        can_pay = self.remaining >= 2 * self._patience
+        self._next_review = len(self.X) + self._patience // constants.REVIEWS
+        history = self._own_designs()[0]
         if self._descent is self._main:
             surrogate = self._main.learner.surrogate
             may_be_misled = surrogate is not None and surrogate.doubted(objectives=True).any()
-            if can_pay and may_be_misled and self._has_converged():
-                self._descent, self._restart_designs, self._sample = Descent(self._setting), set(), None
-        elif self.remaining < self._patience // 2 or self._has_converged():
-            self._descent, self._next_review = self._main, len(self.X) + self._patience // 2
+            window = max(self._patience, int(constants.PATIENCE_SHARE * len(self.X)))
+            if self.remaining >= 2 * self._patience and may_be_misled and self._has_converged(history, window):
+                self._restart(history)
+            return
+        window, mostly_fails = self._patience // 2, history.failed.sum() > max((~history.failed).sum(), self.batch)
+        if self.remaining < window or mostly_fails or self._has_converged(history, window):
+            self._descent, self._next_review = self._main, len(self.X) + window
 
-    def _has_converged(self) -> bool:
-        history = self._own_designs()[0]
-        patience = max(self._patience, len(self.X) // 4) if self._descent is self._main else self._patience // 2
-        if (~history.failed).sum() <= self._setting.initial + 2 * patience:
+    def _restart(self, history: History) -> None:
+        """Begin from a new sample. If designs have failed, it lies where that is unlikely, or there is no restart."""
+        sample, size = None, self.space.dimension + 1
+        if history.failed.any():
+            inputs, X = self._setting.inputs, self.random_designs(constants.RESTART_POOL * size)
+            sample = X[FailureRisk(inputs(history.X), ~history.failed, constants.FAILURE_DESIGNS)(inputs(X)) < 0]
+        if sample is None or len(sample) >= size:
+            self._descent, self._restart_designs, self._sample = Descent(self._setting), set(), sample
+
+    def _has_converged(self, history: History, window: int) -> bool:
+        if (~history.failed).sum() <= self._setting.initial + 2 * window:
             return False
         violations = history.violations(history.constraint_spreads())
         gains = gains_since(np.where(violations[:, None] == 0, history.F, np.nan), violations, self.reference)[2]
-        return bool(gains[-1 - patience] < constants.LEAST_GAIN)
+        return bool(gains[-1 - window] < constants.LEAST_GAIN)
 
     def _own_designs(self) -> tuple[History, Array]:
         """The results and the running designs that the current descent knows."""
-        history = History(self.X, self.known, self.F, self.G, self.failed)
+        history = History(self.X, self.known, self.F, self.G, self.failed).without_error_codes()
         if self._descent is self._main:
             return history, self.pending
         told, running = (

@@ -25,7 +25,7 @@ def probe(
     U[rows, moved] = rng.random(constants.CANDIDATES)
     U = space.to_unit(space.from_unit(U))
     gaps = np.abs(tried[:, moved] - U[rows, moved]).min(axis=0, initial=1.0)
-    gaps *= np.where(np.ptp(best, axis=0) > 0.2, 3.0, 1.0)[moved]  # the front runs along these, and may have islands
+    gaps *= np.where(np.ptp(best, axis=0) > constants.FRONT_EXTENT, constants.FRONT_PROBE_WEIGHT, 1.0)[moved]
     if gaps.max() < gap:
         return None
     candidates, gaps = forecaster(U[gaps >= gap]), gaps[gaps >= gap]

@@ -1,4 +1,9 @@
-"""Chooses the kind of model for each output by how well it predicts designs that it was not fitted to."""
+"""Chooses the kind of model for each output by how well it predicts designs that it was not fitted to.
+
+An output is *leading* if an objective reads it, and *critical* if its errors can decide feasibility. A *view* is one
+way to turn designs into model inputs (see `Inputs`). A *chained* model takes the leading outputs as its inputs. The
+designs in *focus* are the best and the latest ones.
+"""
 
 from __future__ import annotations
 
@@ -77,7 +82,9 @@ class Selection:
         self._outputs = range(self._Y.shape[1])
         self._centres = np.median(self._Y[sample.focus], axis=0)
         # The first rows are far apart. They keep the spreads from vanishing once most designs lie in one cluster.
-        self.spreads = np.maximum(spread(self._Y), spread(self._Y[: 2 * sample.X.shape[1] + 2]) / 30)
+        self.spreads = np.maximum(
+            spread(self._Y), spread(self._Y[: 2 * sample.X.shape[1] + 2]) * constants.LEAST_SPREAD
+        )
         self._sizes = np.maximum(self.spreads, np.abs(self._Y - self._centres) / constants.FAR_VALUE)
         self.leading = formulas.leading
         self._chain_origin = self._Y[:, self.leading].min(axis=0)
@@ -164,7 +171,7 @@ class Selection:
         residuals, errors = model.leave_one_out(), np.zeros((len(rows), Y.shape[1]))
         errors[rows] = undo_warps(every_warp, Z - residuals) - Y
         standardised = np.abs(residuals) / np.sqrt(model.leave_one_out_uncertainty())[:, None]
-        calibrations = 1.4 * standardised[focus if focus.any() else ~focus].mean(axis=0)
+        calibrations = constants.DEVIATION_PER_ERROR * standardised[focus if focus.any() else ~focus].mean(axis=0)
         losses = self._losses(errors / np.tile(self._sizes[:, columns], len(warps)), rows)
         found = [Choice(recipe, *parts) for parts in zip(every_warp, errors.T, losses, calibrations, strict=True)]
         return [found[start : start + len(columns)] for start in range(0, len(found), len(columns))]
@@ -200,7 +207,7 @@ class Selection:
     def _chained(self, j: int, tuner: Tuner) -> Choice:
         """Output j as a function of the leading outputs. Its errors include those that it inherits from them."""
         choice, rows = self._tuned(j, [CHAINED], tuner), self._sample.rows_of(j)
-        if choice.recipe.view != CHAINED or choice.loss > 0.7 * self.choices[j].loss:
+        if choice.recipe.view != CHAINED or choice.loss > constants.CHAIN_LEAD * self.choices[j].loss:
             tuner.forget_chain(j)
             return self.choices[j]
         known = self._views[CHAINED]
@@ -208,8 +215,8 @@ class Selection:
         guessed = self.chained_view(self._Y + np.column_stack([other.errors for other in self.choices]))
         inherited = choice.warp.inverse(model.predict(guessed)) - choice.warp.inverse(model.predict(known))
         errors = choice.errors + inherited[:, 0] * rows
-        # Errors that agree with those of the objectives do less harm than independent ones.
-        return replace(choice, errors=errors, loss=0.5 * self._losses(errors[:, None] / self._sizes[:, [j]], rows)[0])
+        loss = constants.CHAIN_ERROR_WEIGHT * self._losses(errors[:, None] / self._sizes[:, [j]], rows)[0]
+        return replace(choice, errors=errors, loss=loss)
 
     def _challenge(self, j: int, challenger: Choice) -> None:
         if challenger.loss < self.choices[j].loss:
@@ -221,18 +228,19 @@ class Selection:
         used = {choice.recipe for choice, is_idle in zip(self.choices, idle, strict=True) if not is_idle}
         for j in np.flatnonzero(idle).tolist():
             shared = min((one for one in candidates[j] if one.recipe in used), key=lambda one: one.loss, default=None)
-            if shared and shared.loss <= 3 * self.choices[j].loss:
+            if shared and shared.loss <= constants.SHARED_MODEL_ERROR * self.choices[j].loss:
                 self.choices[j] = shared
             used.add(self.choices[j].recipe)
 
     def _is_critical(self, j: int) -> bool:
-        """Whether the errors of output j could change a constraint's verdict, or no design in focus meets one."""
+        """Whether the errors of output j could decide whether a constraint is met, or no design in focus meets one."""
         X, Y, errors = (part[self._sample.focus] for part in (self._sample.X, self._Y, self.choices[j].errors))
-        shift = np.outer(3 * np.abs(errors), np.arange(Y.shape[1]) == j)
+        times, share = constants.CRITICAL
+        shift = np.outer(times * np.abs(errors), np.arange(Y.shape[1]) == j)
         above, below = (self.formulas.constraints(X, Y + sign * shift) for sign in (1, -1))
         changed = ((above <= 0) != (below <= 0)).any(axis=1)
         hard = (above > 0).all(axis=0) | np.isfinite(self.formulas.tolerances)
-        return bool(changed.mean() > 0.03 or (hard & (above != below).any(axis=0)).any())
+        return bool(changed.mean() > share or (hard & (above != below).any(axis=0)).any())
 
 
 def apply_warps(warps: Sequence[Warp], Y: Array) -> Array:

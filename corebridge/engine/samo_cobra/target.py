@@ -42,7 +42,7 @@ class Target:
         """
         F = np.maximum(designs.F, self.floors)
         on_front = (designs.G <= 0).all(axis=1) & (self.gain(F) > 0)
-        shares = np.where(on_front & (F.shape[1] > 1), 0.05, 0.5)
+        shares = np.where(on_front & (F.shape[1] > 1), *constants.CLEARANCES)
         radii = np.maximum(shares * designs.nearest, self.least_distance)
         avoided = (*self.avoided, *zip(designs.inputs, radii, strict=True))
         return replace(self, region=self.region.without(F[on_front]), avoided=avoided)
@@ -72,9 +72,9 @@ class Targets:
         if renew:  # the outliers may have changed, and dropped boxes get a new chance
             self._region, self._rows = OpenRegion.everything(k), front[:0]
         self._region, self._rows = self._region.without(F[np.setdiff1d(front, self._rows)]), front
-        # Steps too small to tell anything are ruled out, and more so the longer nothing improves.
-        least_distance = min((1e-6 if k == 1 else 1e-4) * 3.0 ** min(stalled, 20), 0.01)
-        floors = _floors(known) if k > 1 and batches % 9 else np.full(k, -np.inf)
+        growth = constants.LEAST_STEP_GROWTH ** min(stalled, 20)
+        least_distance = min(constants.LEAST_STEPS[k > 1] * growth, constants.LEAST_STEP_LIMIT)
+        floors = _floors(known) if k > 1 and batches % constants.FLOOR_TEST else np.full(k, -np.inf)
         return Target(self._region, scale, reference, floors, least_distance)
 
 

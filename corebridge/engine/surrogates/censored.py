@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import cho_factor, cho_solve
 from scipy.special import log_ndtr
 
 from corebridge.engine.space import Array
@@ -19,9 +19,9 @@ def uncensored(U: Array, y: Array) -> Array:
     """y (n,) >= 0 at points U (n, d) of the unit cube, with each zero replaced by its most probable value <= 0."""
     hidden = y == 0
     if hidden.all():
-        return y - 1.0
+        return y - 1.0  # any negative value will do, since nothing is known of the scale
     unit = np.median(y[~hidden])
-    z, points = np.log1p(y / unit), (U - 0.5) * np.sqrt(12 / U.shape[1])
+    z, points = np.log1p(y / unit), (U - 0.5) * np.sqrt(12 / U.shape[1])  # at a typical distance of 1
     # A second fit stretches the variables that mattered in the first.
     relevance = np.abs(_fit(points, z)[1]).mean(axis=0) + 1e-12
     values = _fit(points * relevance / np.sqrt((relevance**2).mean()), z)[0]
@@ -39,7 +39,7 @@ def _fit(points: Array, z: Array) -> tuple[Array, Array]:
         push = np.exp(-0.5 * depth**2 - log_ndtr(depth)) / np.sqrt(2 * np.pi)
         targets = np.where(hidden, -_SOFTNESS * (depth + 1 / (depth + push)), z)
         noises = np.where(hidden, _SOFTNESS**2 / (push * (depth + push)), _NOISE)
-        weights = lapack.dposv(kernel + np.diag(noises), targets)[1]
+        weights = cho_solve(cho_factor(kernel + np.diag(noises)), targets)
         values = kernel @ weights
     decay *= weights
     return values, _PLANE * weights @ points + decay @ points - decay.sum(axis=1)[:, None] * points

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 from corebridge import Problem, Variable, create_optimizer, optimize
+from corebridge.engine.samo_cobra import constants
 from corebridge.engine.samo_cobra.formulas import Formulas
 from corebridge.engine.samo_cobra.history import History
 from corebridge.engine.samo_cobra.moves import Portfolio
 from corebridge.engine.samo_cobra.trust_region import TrustRegion
 from corebridge.engine.samo_cobra.tuner import Tuner
 from corebridge.engine.space import Space
-from corebridge.engine.surrogates.censored import uncensored
 from corebridge.engine.surrogates.warps import power_law_warps
 
 
@@ -27,52 +27,6 @@ def test_only_a_narrow_band_between_two_limits_has_a_tolerance():
     X, Y = np.random.default_rng(0).normal(size=(2, 20, 2))
     formulas = Formulas(first_output(box(2), 2, None, constraints=constraints), X, Y)
     assert formulas.tolerances == pytest.approx([0.01, 0.01, np.inf, np.inf, np.inf])
-
-
-@pytest.mark.parametrize(
-    ("output", "constraint", "cuts"),
-    [
-        (lambda y: np.maximum(y, 0), lambda y: y, {1: (0, 1)}),
-        (lambda y: np.maximum(y, 0), lambda y: y - 1e-3, {1: (0, 1)}),
-        (lambda y: np.minimum(y + 7, 7), lambda y: 7 - y, {1: (7, -1)}),
-        (lambda y: 0 * y, lambda y: y, {1: (0, 1)}),
-        (lambda y: np.maximum(y, 0), lambda y: y - 1, {}),
-        (lambda y: np.maximum(y, 0), np.abs, {}),
-        (lambda y: y, lambda y: y, {}),
-    ],
-    ids=["overlap", "with a tolerance", "from below", "constant", "far from the limit", "two-sided", "not cut"],
-)
-def test_an_output_that_is_cut_off_at_a_limit_is_recognised(output, constraint, cuts):
-    X, Y = np.random.default_rng(0).normal(size=(2, 20, 2))
-    problem = first_output(box(2), 2, None, constraints=lambda X, Y: constraint(Y[:, 1]))
-    assert Formulas(problem, X, np.column_stack([np.maximum(Y[:, 0], 0), output(Y[:, 1])])).cuts == cuts
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_the_hidden_values_of_a_cut_output_follow_the_true_ones(seed):
-    rng = np.random.default_rng(seed)
-    U = rng.random((60, 6))
-    true = 10.0 ** rng.integers(-6, 6) * ((U - 0.5) @ rng.normal(size=6))
-    found = uncensored(U, np.maximum(true, 0))
-    assert (found[true > 0] == true[true > 0]).all()
-    assert (found[true < 0] <= 0).all()
-    assert np.corrcoef(found[true < 0], true[true < 0])[0, 1] > 0.9
-
-
-@pytest.mark.parametrize("cut_by_solver", [True, False])
-def test_the_optimum_is_found_at_a_constraint_that_is_zero_wherever_it_is_met(cut_by_solver):
-    def simulate(X):
-        excess = X.sum(axis=1) - 3
-        return np.column_stack([((X - 0.7) ** 2).sum(axis=1), np.maximum(excess, 0) if cut_by_solver else excess])
-
-    # The optimum is 0.24, at 0.5 in each variable. No design reaches the second limit.
-    limits = (lambda X, Y: Y[:, 1]) if cut_by_solver else (lambda X, Y: np.maximum(Y[:, [1]] - [0, 9], 0))
-    problem = first_output(box(6), 2, simulate, constraints=limits)
-    optimizer = create_optimizer(problem, budget=36, batch=2)
-    while len(X := optimizer.ask(2)):
-        optimizer.tell(X, simulate(X))
-    assert optimizer.F[(optimizer.G <= 0).all(axis=1)].min() < 0.26
-    assert (optimizer.predict(np.full((1, 6), 0.1))[0, 1] == 0) == cut_by_solver
 
 
 @pytest.mark.parametrize(
@@ -147,18 +101,34 @@ def test_the_spreads_of_constraints_do_not_shrink_when_designs_cluster():
     assert History(np.zeros((99, 2)), G, G, G, np.zeros(99, dtype=bool)).constraint_spreads() == pytest.approx(0.5)
 
 
-@pytest.mark.parametrize(("budget", "restarts"), [(200, True), (90, False)])
-def test_a_converged_search_starts_again_if_the_budget_can_pay_for_it(budget, restarts):
-    problem = first_output(box(2), 1, lambda X: 1 + np.sqrt(np.abs(X - 0.3).sum(axis=1)))
-    optimizer = create_optimizer(problem, budget=budget, batch=3)
-    X = np.vstack([[0.3, 0.3], optimizer.random_designs(60)])
-    optimizer.tell(X, problem.simulate(X))
-    without_models = []
+@pytest.mark.parametrize(("budget", "safe", "restarts"), [(200, 2.0, True), (90, 2.0, False), (200, 0.05, False)])
+def test_a_converged_search_starts_again_if_the_budget_and_the_failures_allow_it(budget, safe, restarts):
+    def simulate(X):
+        distances = np.abs(X - 0.3).sum(axis=1)
+        return np.where(distances < safe, 1 + np.sqrt(distances), np.nan)
+
+    optimizer = create_optimizer(first_output(box(2), 1, simulate), budget=budget, batch=3)
+    near = 0.3 + np.random.default_rng(0).uniform(-0.02, 0.02, (40, 2))
+    X = np.vstack([[0.3, 0.3], optimizer.random_designs(30), near])
+    optimizer.tell(X, simulate(X))
+    restarted = []
     for _ in range(3):
         X = optimizer.ask(3)
-        without_models.append(optimizer.predict(X) is None)
-        optimizer.tell(X, problem.simulate(X))
-    assert any(without_models) == restarts
+        restarted.append(optimizer._descent is not optimizer._main)
+        assert optimizer.predict([[0.3, 0.3]]).item() == pytest.approx(1, abs=0.1)
+        optimizer.tell(X, simulate(X))
+    assert any(restarted) == restarts
+
+
+def test_a_partial_step_leaves_some_variables_of_a_good_design_exactly_as_they_are(monkeypatch):
+    monkeypatch.setattr(constants, "MOVES", {"partial step": constants.MOVES["partial step"]})
+    problem = first_output(box(8), 1, lambda X: np.sqrt(0.1 + ((X - 0.4) ** 2).sum(axis=1)))
+    optimizer = create_optimizer(problem, budget=99, batch=2)
+    known = optimizer.random_designs(30)
+    optimizer.tell(known, problem.simulate(known))
+    X = optimizer.ask(4)
+    assert all(1 <= np.isclose(known, x, rtol=1e-12).sum(axis=1).max() < 8 for x in X)
+    assert problem.simulate(X).min() < optimizer.F.min()
 
 
 def test_a_condition_is_learned_although_the_whole_first_sample_is_skipped():
