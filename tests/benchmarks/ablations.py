@@ -1,7 +1,6 @@
 """What each mechanism of SAMO-COBRA adds, for docs/benchmarks.md: python -m tests.benchmarks.ablations [--seeds 5]"""
 
 import argparse
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,7 +56,7 @@ ABLATIONS = {
     "shares that follow the gains": Ablation({"constants.PREFERENCE": 0}, {"airfoil": 200}),
     "the middle design": Ablation({"optimizer.SamoCobra._middle": _no_designs}, {"airfoil-failing": 100}),
     "sampling near successes": Ablation({"optimizer.SamoCobra._near_successes": _no_designs}, {"airfoil-failing": 100}),
-    "restarts": Ablation({"constants.LEAST_GAIN": -math.inf}, {"g13": 300}),
+    "restarts": Ablation({"optimizer.SamoCobra._restart": lambda *_: None}, {"g13": 300}),
 }
 
 

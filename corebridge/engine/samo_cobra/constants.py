@@ -27,10 +27,8 @@ PARTIAL_SHARES = (0.15, 0.5)  # of the variables that a partial step moves: more
 PARTIAL_SIZES = (-1.5, -0.7)  # the powers of ten between which each moves at first, to stay in the trust region
 CROSSOVER = 0.4  # of mutations copy values from another good design, which spreads a find along the front
 PROBE_GAP, STALLED_PROBE_GAP = 0.12, 0.03  # the narrowest gap among a variable's values that is worth a simulation
-FRONT_EXTENT, FRONT_PROBE_WEIGHT = (
-    0.2,
-    3.0,
-)  # probes prefer variables that vary so much along the front: it may have gaps
+FRONT_EXTENT = 0.2  # a variable that varies by more along the front may cross a gap in it
+FRONT_PROBE_WEIGHT = 3.0  # so probes prefer it by this factor
 STALLED = 3  # batches without any improvement, as in the papers
 
 # Restarts
@@ -40,6 +38,8 @@ PATIENCE_SHARE = 0.25  # of the history at least, since the gains of a long sear
 REVIEWS = 5  # of convergence within the patience; each costs a hypervolume estimate
 RESTART_POOL = 10  # random designs for each of the sample: there is no restart if under a tenth of the space is safe
 LEAST_GAIN = 0.005  # a search that gains less than this share in that time has converged
+LEAST_GAIN_IF_AMPLE = 0.02  # if the budget left can repeat the whole search; polishing a local front would waste it
+AMPLE_BUDGET = 6  # times the patience at least: enough for a restart to converge, and for the main search afterwards
 
 # The models
 CAPACITY = (120, 4, 400)  # designs in a fit: a base, more for each variable, and a limit. The cost is cubic in them
@@ -62,10 +62,7 @@ LEAST_SPREAD = 1 / 30  # of the spread among the first designs, so that errors d
 DEVIATION_PER_ERROR = 1.4  # times the mean absolute error: 1.25 for a normal distribution, and a little for its tails
 CHAIN_LEAD = 0.7  # a model through the objectives must have at most this share of the error, as it inherits theirs
 CHAIN_ERROR_WEIGHT = 0.5  # errors that agree with those of the objectives do less harm than independent ones
-CRITICAL = (
-    3.0,
-    0.03,
-)  # an output matters if this many times its error changes the feasibility of this share of designs
+CRITICAL = (3.0, 0.03)  # an output matters if so many times its error decides the feasibility of this share
 SHARED_MODEL_ERROR = 3.0  # an output that does not matter accepts this many times the error, to save a fit
 EXACT = 1e-6  # an error this small, relative to the output's spread, is rounding
 

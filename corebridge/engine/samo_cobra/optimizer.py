@@ -85,11 +85,17 @@ class SamoCobra(Optimizer):
             surrogate = self._main.learner.surrogate
             may_be_misled = surrogate is not None and surrogate.doubted(objectives=True).any()
             window = max(self._patience, int(constants.PATIENCE_SHARE * len(self.X)))
-            if self.remaining >= 2 * self._patience and may_be_misled and self._has_converged(history, window):
+            is_ample = self.remaining >= max(len(self.X), constants.AMPLE_BUDGET * self._patience)
+            least_gain = constants.LEAST_GAIN_IF_AMPLE if is_ample else constants.LEAST_GAIN
+            if (
+                self.remaining >= 2 * self._patience
+                and may_be_misled
+                and self._has_converged(history, window, least_gain)
+            ):
                 self._restart(history)
             return
         window, mostly_fails = self._patience // 2, history.failed.sum() > max((~history.failed).sum(), self.batch)
-        if self.remaining < window or mostly_fails or self._has_converged(history, window):
+        if self.remaining < window or mostly_fails or self._has_converged(history, window, constants.LEAST_GAIN):
             self._descent, self._next_review = self._main, len(self.X) + window
 
     def _restart(self, history: History) -> None:
@@ -101,12 +107,12 @@ class SamoCobra(Optimizer):
         if sample is None or len(sample) >= size:
             self._descent, self._restart_designs, self._sample = Descent(self._setting), set(), sample
 
-    def _has_converged(self, history: History, window: int) -> bool:
+    def _has_converged(self, history: History, window: int, least_gain: float) -> bool:
         if (~history.failed).sum() <= self._setting.initial + 2 * window:
             return False
         violations = history.violations(history.constraint_spreads())
         gains = gains_since(np.where(violations[:, None] == 0, history.F, np.nan), violations, self.reference)[2]
-        return bool(gains[-1 - window] < constants.LEAST_GAIN)
+        return bool(gains[-1 - window] < least_gain)
 
     def _own_designs(self) -> tuple[History, Array]:
         """The results and the running designs that the current descent knows."""

@@ -120,6 +120,16 @@ def test_a_converged_search_starts_again_if_the_budget_and_the_failures_allow_it
     assert any(restarted) == restarts
 
 
+@pytest.mark.parametrize(("budget", "restarts"), [(400, True), (130, False)])
+def test_a_slow_search_starts_again_only_if_the_budget_can_repeat_it(budget, restarts):
+    optimizer = create_optimizer(first_output(box(2), 1, None), budget=budget)
+    values = np.append(np.linspace(3, 1.03, 20), np.linspace(1.03, 1, 40))  # the last 15 gain 1%
+    optimizer.tell(optimizer.random_designs(60), values)
+    for _ in range(4):
+        optimizer.tell(optimizer.ask(), [2.0])
+    assert (optimizer._descent is not optimizer._main) == restarts
+
+
 def test_a_partial_step_leaves_some_variables_of_a_good_design_exactly_as_they_are(monkeypatch):
     monkeypatch.setattr(constants, "MOVES", {"partial step": constants.MOVES["partial step"]})
     problem = first_output(box(8), 1, lambda X: np.sqrt(0.1 + ((X - 0.4) ** 2).sum(axis=1)))
