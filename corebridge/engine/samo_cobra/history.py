@@ -123,8 +123,8 @@ def wild_rows(U: Array, Y: Array) -> Mask:
         weights = residuals / model.leave_one_out_uncertainty()[:, None]
         shares = weights * residuals / np.maximum((weights * Z).sum(axis=0), 1e-6)
         plain_shares, log_shares = np.hsplit(shares, 2)
-        signs = np.array([plain_shares, log_shares, np.abs(np.hsplit(residuals, 2)[0])])
-        found = np.any(np.all(signs > np.reshape(constants.OUTLIER, (3, 1, 1)), axis=0), axis=1)
+        bends = (plain_shares > constants.OUTLIER_SHARE) & (log_shares > constants.OUTLIER_LOG_SHARE)
+        found = (bends & (np.abs(np.hsplit(residuals, 2)[0]) > constants.OUTLIER_ERROR)).any(axis=1)
         if not found.any():
             break
         # One at a time, since the neighbour of a spike looks like an outlier too.

@@ -41,10 +41,10 @@ class Learner:
             return self.surrogate
         new = usable[usable >= self._fitted_at]
         focus = np.zeros(n, dtype=bool)
-        share, least = constants.LATEST
-        latest = (
-            min(max(int(share * n), least), self._capacity // 3) if self._method == "leave-one-out" else _PAPERS_LATEST
-        )
+        if self._method == "leave-one-out":
+            latest = min(max(int(constants.LATEST_SHARE * n), constants.LEAST_LATEST), self._capacity // 3)
+        else:
+            latest = _PAPERS_LATEST
         focus[best] = focus[usable[-max(latest, 2 * self._batch) :]] = True
         if self.surrogate is None or self._is_due(n) or self.surrogate.is_surprised(history.X[new], history.Y[new]):
             self._choose_rows(history, focus)
