@@ -43,11 +43,16 @@ def parse_clock(value: object) -> time:
     raise ValueError(f'{value!r} is not a time of day; write it like "07:00" or "18:30"')
 
 
+def refuse_control_characters(path: str | None) -> None:
+    """In double quotes, TOML reads the backslash and the letter after it in a Windows path as one such character."""
+    if path and min(path) < " ":
+        raise ValueError(f"{path!r} has a control character, probably from a backslash; use / in paths")
+
+
 def _beside_study(value: object, info: ValidationInfo) -> object:
     if not isinstance(value, str):
         return value
-    if re.search(r"[\x00-\x1f]", value):
-        raise ValueError(f"{value!r} has a control character, probably from a backslash; use / in paths")
+    refuse_control_characters(value)
     return (info.context or {}).get("folder", Path()) / Path(value).expanduser()
 
 

@@ -8,7 +8,7 @@ from typing import Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from corebridge.common.settings import Duration, LocalPath, Settings, Strings, Text
+from corebridge.common.settings import Duration, LocalPath, Settings, Strings, Text, refuse_control_characters
 
 VARIABLE_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 
@@ -76,8 +76,7 @@ class HostSettings(Settings):
     @field_validator("workdir")
     @classmethod
     def _starts_at_the_study_if_local(cls, workdir: str | None, info: ValidationInfo) -> str | None:
-        if workdir is not None and re.search(r"[\x00-\x1f]", workdir):
-            raise ValueError(f"{workdir!r} has a control character, probably from a backslash; use / in paths")
+        refuse_control_characters(workdir)
         if workdir is None or info.data.get("ssh"):
             return workdir
         return str(((info.context or {}).get("folder", Path()) / Path(workdir).expanduser()).absolute())

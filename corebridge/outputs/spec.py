@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
 
-from corebridge.common.settings import Settings
+from corebridge.common.settings import Settings, refuse_control_characters
 from corebridge.outputs.column import read_column
 from corebridge.outputs.json_path import read_json
 from corebridge.outputs.patterns import ValuePattern
@@ -81,8 +81,7 @@ class OutputSpec(Settings):
     @field_validator("file")
     @classmethod
     def _is_a_path(cls, file: str | None) -> str | None:
-        if file and min(file) < " ":
-            raise ValueError(f"{file!r} has a control character, made by a backslash in double quotes; use /")
+        refuse_control_characters(file)
         return file and file.replace("\\", "/")
 
     @field_validator("regex")

@@ -22,6 +22,11 @@ def label(step: str, case: str) -> str:
     return f"{step}[{case}]" if case else step
 
 
+def default_name(index: int) -> str:
+    """The name of a [[steps]] table that gives none."""
+    return f"step{index + 1}"
+
+
 def full_name(output: str, case: str) -> str:
     return f"{output}_{case}" if case else output
 
@@ -86,7 +91,7 @@ class StepGraph:
             keys = {key: value for key, value in raw.items() if key in StepOrder.model_fields}
             order = mistakes.table(StepOrder, keys, "steps", index) or StepOrder()
             outputs = raw["outputs"] if isinstance(raw.get("outputs"), dict) else {}
-            nodes.append(Node(index, order.name or f"step{index + 1}", order.only_if, order.cases, outputs))
+            nodes.append(Node(index, order.name or default_name(index), order.only_if, order.cases, outputs))
             afters.append(order.after)
         self._check_names(nodes)
         self._link(nodes, afters)

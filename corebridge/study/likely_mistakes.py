@@ -12,6 +12,7 @@ import numpy as np
 
 from corebridge.adapter import Adapter
 from corebridge.errors import DesignFailed
+from corebridge.study.graph import default_name
 from corebridge.study.loading import Study
 from corebridge.study.model import Model
 from corebridge.study.source import Key, Source
@@ -29,7 +30,7 @@ _PLAIN_BRACKETS = re.compile(r"(?<!\\)(\([\w /,-]+\)|\[([A-Z]{4,}|[A-Z]?[a-z]{4,
 def likely_mistakes(study: Study) -> list[str]:
     """A warning for each, with its line in the study file."""
     source = Source(study.path)
-    names = [raw.get("name") or f"step{index + 1}" for index, raw in enumerate(source.tables["steps"])]
+    names = [raw.get("name") or default_name(index) for index, raw in enumerate(source.tables["steps"])]
     found = [*_unused_variables(study, source), *_coarse_variables(study.model), *_unused_tables(study, source)]
     centre = study.model.centre()
     for name, group in groupby(study.steps, lambda step: step.name):

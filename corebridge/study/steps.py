@@ -88,6 +88,10 @@ class Step:
         own = (path for pattern in self.settings.logs or () for path in run.files(pattern))
         return list(dict.fromkeys([*own, run.stderr, run.stdout]))
 
+    def all_log_files(self, run: Run) -> list[Path]:
+        """The adapter's logs and the step's own, as far as they exist."""
+        return list(filter(Path.is_file, dict.fromkeys([*self.adapter.log_files(run), *self.log_files(run)])))
+
     def missing_log(self, run: Run) -> str | None:
         """The message for a file of `logs` that the job did not write. A glob pattern need not match any file."""
         for name in self.settings.logs or ():

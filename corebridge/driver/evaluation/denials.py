@@ -52,6 +52,6 @@ def can_show_success(step: Step) -> bool:
 
 def lasting_denial(step: Step, run: Run) -> str | None:
     """The solver's message, if it says that the denial is permanent."""
-    logs = list(dict.fromkeys([*step.adapter.log_files(run), *step.log_files(run)]))
+    logs = step.all_log_files(run)
     lasting = first_match(logs, _LASTING)
     return lasting[1] if lasting and not first_match(logs, _PASSING) else None

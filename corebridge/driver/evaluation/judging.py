@@ -56,7 +56,7 @@ def judge(step: Step, run: Run, status: JobStatus, ended_for: str = "") -> Verdi
     A message about a licence counts only if the run has no result, for a solver may wait and then get its licence.
     """
     secrets = secret_values(step)
-    for log in {*step.adapter.log_files(run), *filter(Path.is_file, step.log_files(run))} if secrets else ():
+    for log in step.all_log_files(run) if secrets else ():
         hide_in_file(log, secrets)
     complaint, denial = _adapter_verdict(step.adapter, run)
     if denial:
