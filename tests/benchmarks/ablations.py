@@ -7,7 +7,7 @@ import numpy as np
 
 from corebridge.engine.samo_cobra.constants import MOVES
 from corebridge.engine.surrogates.warps import Warp
-from tests.benchmarks.engineering import BUDGET, run, score
+from tests.benchmarks.engineering import BUDGET, SEEDS, run, score
 from tests.benchmarks.engineering_problems import THE_SIX
 from tests.benchmarks.runner import header, row
 
@@ -49,11 +49,9 @@ ABLATIONS = {
         {"constants.FIRST_RADIUS": 1e3, "descent.next_radius": lambda *_: 1e3}, {"airfoil-failing": 100}
     ),
     "partial steps": Ablation(_without_move("partial step"), {"actuator-cs1": 300, "actuator-ct1": 300}),
-    "bold steps": Ablation({"constants.BOLD_OPTIMISM": 0.0}, {"refrigeration": 100}),
-    "leaps": Ablation(_without_move("leap"), {"TNK": 80}),
-    "mutations": Ablation(_without_move("mutation"), {"wfg4:8:2": 200}),
+    "mutations": Ablation(_without_move("mutation"), {"wfg4:8:2": 1000}),
     "probes": Ablation(_without_move("probe"), {"dtlz7:4:3": 100}),
-    "shares that follow the gains": Ablation({"constants.PREFERENCE": 0}, {"airfoil": 200}),
+    "shares that follow the gains": Ablation({"constants.MEMORY": 1.0}, {"airfoil": 200, "wfg4:8:2": 1000}),
     "the middle design": Ablation({"optimizer.SamoCobra._middle": _no_designs}, {"airfoil-failing": 100}),
     "sampling near successes": Ablation({"optimizer.SamoCobra._near_successes": _no_designs}, {"airfoil-failing": 100}),
     "restarts": Ablation({"optimizer.SamoCobra._restart": lambda *_: None}, {"g13": 300}),
@@ -64,8 +62,10 @@ def shares(mechanism, name, seed):
     """The share with the mechanism, and without it."""
     ablation = ABLATIONS[mechanism]
     n = ablation.simulations[name]
-    whole = run(name, seed, stop=None if name in THE_SIX or n == BUDGET else n)
-    without = run(name, seed, stop=n, label=f"without {mechanism}", changes=ablation.changes)
+    is_in_other_tables = n == BUDGET or (name in THE_SIX and seed <= SEEDS)
+    settings = {"budget": max(n, BUDGET), "stop": n}
+    whole = run(name, seed) if is_in_other_tables else run(name, seed, **settings)
+    without = run(name, seed, **settings, label=f"without {mechanism}", changes=ablation.changes)
     return score(name, whole, n), score(name, without, n)
 
 

@@ -14,18 +14,18 @@ from tests.benchmarks import hardships, peers, problems
 from tests.benchmarks.engineering_problems import SET_ASIDE, THE_SIX, YARDSTICKS, load, share, yardstick
 from tests.benchmarks.runner import cached, header, row
 
-BUDGET, EARLY, BATCH = 300, 100, 4
+BUDGET, EARLY, BATCH, SEEDS = 300, 100, 4, 5
 OPTIMA = {"g3": -1.0, "g13": 0.0539415}
 
 
 def _benchmark(name):
-    """A problem whose front is known, or else None. Its name may be followed by "cut" or "inexpensive"."""
+    """A problem whose front is known, or else None. Its name may be followed by "inexpensive" or a hardship."""
     name, _, variant = name.partition(" ")
     if name not in problems.TABLE and ":" not in name:
         return None
     benchmark = problems.load(name, inexpensive=variant == "inexpensive")
-    if variant == "cut":
-        return replace(benchmark, problem=replace(benchmark.problem, simulate=hardships.cut(benchmark.problem, None)))
+    if hardship := {"cut": hardships.cut, "fragile": hardships.fragile}.get(variant):
+        return replace(benchmark, problem=replace(benchmark.problem, simulate=hardship(benchmark.problem, None)))
     return benchmark
 
 
@@ -107,7 +107,7 @@ def main():
     tables = {table.__name__: table for table in (six, aside, long, equalities)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(tables)}; all by default")
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=SEEDS)
     parser.add_argument(
         "--labels",
         nargs="+",

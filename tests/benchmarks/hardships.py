@@ -15,9 +15,9 @@ def _sample(problem, n=2000):
     return problem.space.from_unit(np.random.default_rng(0).random((n, problem.space.dimension)))
 
 
-def _failing(problem, depth):
-    """The third of the space where `depth` of the unit point is least fails."""
-    limit = np.quantile(depth(problem.space.to_unit(_sample(problem))), 1 / 3)
+def _failing(problem, depth, share=1 / 3):
+    """The `share` of the space where `depth` of the unit point is least fails."""
+    limit = np.quantile(depth(problem.space.to_unit(_sample(problem))), share)
     return lambda X: np.where(depth(problem.space.to_unit(X))[:, None] < limit, np.nan, problem.simulate(X))
 
 
@@ -31,6 +31,11 @@ def failing_corner(problem, rng):
 
 def failing_ball(problem, rng):
     return _failing(problem, lambda U: np.linalg.norm(U - 0.3, axis=1))
+
+
+def fragile(problem, rng):
+    """The solver works only in a ball that holds a twentieth of the space."""
+    return _failing(problem, lambda U: -np.linalg.norm(U - 0.4, axis=1), share=0.95)
 
 
 def failing_at_random(problem, rng):

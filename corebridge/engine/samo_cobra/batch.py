@@ -100,7 +100,7 @@ class Batch:
             x = self._space.snap(self._space.from_unit(candidates.U[[row]]))[0]
             if self._admissible(np.array([*(other.x for other in others), x]))[-1]:
                 return Member(x, move, candidates.take([row]), target.gain)
-        return None if move.kind == "leap" else self._next_member(target, Move("leap", move.optimism), others)
+        return None if move.kind == "global" else self._next_member(target, Move("global", move.optimism), others)
 
     def _search_for(self, move: Move, target: Target, acquisition: Acquisition) -> Forecast:
         if move.kind == "mutation":

@@ -13,14 +13,13 @@ FEW_VALUES = 8  # a variable with no more values than this is not confined, sinc
 ANCHORS = 8  # a smaller front is made up to this many designs with the next best, so that one does not decide alone
 
 # The kinds of move
-MOVES = {  # the least share of the proposals, the reward that is assumed at first, and the range of the optimism
-    "step": (0.2, 0.4, (0.0, 0.0)),  # usually gains most, so it leads until another move proves better
-    "partial step": (0.07, 0.3, (0.0, 0.0)),  # leaves most variables alone, and so survives those that cause jumps
-    "leap": (0.05, 0.15, (0.0, 2.5)),  # finds distant parts of the front
-    "mutation": (0.05, 0.2, (0.5, 1.5)),  # keeps what no model can explain, such as the effect of ripples and jumps
-    "probe": (0.08, 0.1, (0.0, 0.0)),  # corrects a wrong first impression of a variable
+MOVES = {  # the least share of the proposals, and the reward that is assumed at first
+    "step": (0.2, 0.4),  # usually gains most, so it leads until another move proves better
+    "partial step": (0.07, 0.3),  # leaves most variables alone, and so survives those that cause jumps
+    "mutation": (0.05, 0.2),  # keeps what no model can explain, such as the effect of ripples and jumps
+    "probe": (0.08, 0.1),  # corrects a wrong first impression of a variable
 }
-BOLD_OPTIMISM = 1.0  # of every second step with one objective; less leaves it on top of the plain step
+MUTATION_OPTIMISM = 1.0  # standard deviations; without any, a mutation would only repeat what a step finds
 MEMORY = 0.9  # a move's record fades by this factor with each new result of it
 PREFERENCE = 3  # the other proposals are shared by this power of the rewards, so that a clear winner gets most
 PARTIAL_SHARES = (0.15, 0.5)  # of the variables that a partial step moves: more than a mutation, and not most

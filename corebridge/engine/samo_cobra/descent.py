@@ -116,14 +116,9 @@ class Descent:
     def _next_move(self, turn: int, forecaster: Forecaster) -> Move:
         options, is_stalled = self._setting.options, self._stalled_batches >= constants.STALLED
         if options.criterion != "mixed" or options.one_shot:
-            return Move(
-                "leap", float(options.criterion == "s-metric" or (options.criterion == "switch" and is_stalled))
-            )
+            is_optimistic = options.criterion == "s-metric" or (options.criterion == "switch" and is_stalled)
+            return Move("global", float(is_optimistic))
         if not forecaster.surrogate.doubted(objectives=True).any():
-            return Move("leap")  # exact models need neither a trust region nor exploring
+            return Move("global")  # exact models need neither a trust region nor exploring
         is_warming_up = turn < constants.WARM_UP * (forecaster.space.dimension + 1)
-        move = Move("step") if is_warming_up else self._portfolio.next_move(self._setting.rng)
-        # With one objective there is no front to spread along, so plain steps would all go to one point.
-        if move.kind == "step" and forecaster.problem.n_objectives == 1 and turn % 2:
-            return Move("bold step", constants.BOLD_OPTIMISM)
-        return move
+        return Move("step") if is_warming_up else self._portfolio.next_move()

@@ -48,11 +48,14 @@ class Learner:
         focus[best] = focus[usable[-max(latest, 2 * self._batch) :]] = True
         if self.surrogate is None or self._is_due(n) or self.surrogate.is_surprised(history.X[new], history.Y[new]):
             self._choose_rows(history, focus)
-            selection, self.selected_at = self._select(history, focus), n
+            formulas = Formulas(self._problem, history.X[self._rows], history.Y[self._rows])
+            sample = self._sample(formulas, history, focus)
+            selection, self.selected_at = self._select(formulas, sample, n), n
         else:
             selection, self._rows = self.surrogate.selection, np.concatenate([self._rows, new])
+            sample = self._sample(selection.formulas, history, focus)
         self._fitted_at = n
-        self.surrogate = Surrogate(self._inputs, selection, self._sample(selection.formulas, history, focus))
+        self.surrogate = Surrogate(self._inputs, selection, sample)
         return self.surrogate
 
     def _is_due(self, n: int) -> bool:
@@ -81,16 +84,13 @@ class Learner:
             Z[known, j] = value + sign * uncensored(self._inputs(X[known]), sign * (Z[known, j] - value))
         return Sample(X, Z, focus[self._rows])
 
-    def _select(self, history: History, focus: Mask) -> Selection:
-        formulas = Formulas(self._problem, history.X[self._rows], history.Y[self._rows])
-        selection = Selection(formulas, self._inputs, self._sample(formulas, history, focus))
+    def _select(self, formulas: Formulas, sample: Sample, designs: int) -> Selection:
+        selection = Selection(formulas, self._inputs, sample)
         if self._method == "leave-one-out":
-            self._tuner.begin_round(len(history.X))
+            self._tuner.begin_round(designs)
             selection.by_leave_one_out(self._tuner)
         else:
-            selection.by_splits(
-                self._historic_splits(focus[self._rows]) if self._method == "history" else self._folds()
-            )
+            selection.by_splits(self._historic_splits(sample.focus) if self._method == "history" else self._folds())
         return selection
 
     def _historic_splits(self, focus: Mask) -> list[Split]:

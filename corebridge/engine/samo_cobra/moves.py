@@ -10,8 +10,8 @@ from corebridge.engine.samo_cobra import constants
 
 
 class Move(NamedTuple):
-    """A "step", a "bold step" and a "partial step" stay in the trust region. A "leap" goes anywhere, and a "mutation"
-    or a "probe" changes few variables of a good design.
+    """A "step" and a "partial step" stay in the trust region. A "mutation" or a "probe" changes few variables of a
+    good design. A "global" search goes anywhere, as in the papers.
 
     Predictions are taken to be `optimism` standard deviations better.
     """
@@ -21,7 +21,7 @@ class Move(NamedTuple):
 
     @property
     def is_confined(self) -> bool:
-        return self.kind in ("step", "bold step", "partial step")
+        return self.kind in ("step", "partial step")
 
 
 class Portfolio:
@@ -29,15 +29,16 @@ class Portfolio:
 
     def __init__(self) -> None:
         self._kinds = list(constants.MOVES)
-        self._least, self._rewards, self._optimisms = map(np.array, zip(*constants.MOVES.values(), strict=True))
+        self._least, self._rewards = map(np.array, zip(*constants.MOVES.values(), strict=True))
         self._turns, self._usual_gain = np.zeros(len(self._kinds)), 0.0
 
-    def next_move(self, rng: np.random.Generator) -> Move:
+    def next_move(self) -> Move:
         merits = (self._rewards + 1e-3) ** constants.PREFERENCE
         self._turns += self._least + (1 - self._least.sum()) * merits / merits.sum()
         turn = int(self._turns.argmax())
         self._turns[turn] -= 1
-        return Move(self._kinds[turn], rng.uniform(*self._optimisms[turn]))
+        kind = self._kinds[turn]
+        return Move(kind, constants.MUTATION_OPTIMISM if kind == "mutation" else 0.0)
 
     def reward(self, move: Move, gain: float) -> None:
         """Gains shrink as a search converges, so each is measured against the recent ones of all kinds."""

@@ -51,11 +51,14 @@ class SamoCobra(Optimizer):
         return formulas.compression.decode(formulas.as_reported(surrogate.predict(self._designs(X))[0]))
 
     def propose(self, n: int) -> Array:
+        history = History(self.X, self.known, self.F, self.G, self.failed).without_error_codes()
         if self._adaptive and len(self.X) >= self._next_review:
-            self._review()
-        X = self._propose(*self._own_designs(), n)
-        if self._descent is not self._main:
-            self._restart_designs.update(map(design_key, X))
+            self._review(history)
+        if self._descent is self._main:
+            return self._propose(history, self.pending, n)
+        told, running = self._rows_of_restart(self.X), self._rows_of_restart(self.pending)
+        X = self._propose(history.take(told), self.pending[running], n)
+        self._restart_designs.update(map(design_key, X))
         return X
 
     def _propose(self, history: History, pending: Array, n: int) -> Array:
@@ -77,26 +80,30 @@ class SamoCobra(Optimizer):
             X = self._descent.propose(history, pending, n)
         return X if len(X) else self._farthest(self.random_designs(max(8 * n, 32)), n)
 
-    def _review(self) -> None:
-        """Once a descent has converged, go from the main one to a restart, or back."""
+    def _review(self, history: History) -> None:
+        """Go from the main descent to a restart, or back, if the time has come."""
         self._next_review = len(self.X) + self._patience // constants.REVIEWS
-        history = self._own_designs()[0]
         if self._descent is self._main:
-            surrogate = self._main.learner.surrogate
-            may_be_misled = surrogate is not None and surrogate.doubted(objectives=True).any()
-            window = max(self._patience, int(constants.PATIENCE_SHARE * len(self.X)))
-            is_ample = self.remaining >= max(len(self.X), constants.AMPLE_BUDGET * self._patience)
-            least_gain = constants.LEAST_GAIN_IF_AMPLE if is_ample else constants.LEAST_GAIN
-            if (
-                self.remaining >= 2 * self._patience
-                and may_be_misled
-                and self._has_converged(history, window, least_gain)
-            ):
+            if self._needs_restart(history):
                 self._restart(history)
-            return
-        window, mostly_fails = self._patience // 2, history.failed.sum() > max((~history.failed).sum(), self.batch)
-        if self.remaining < window or mostly_fails or self._has_converged(history, window, constants.LEAST_GAIN):
-            self._descent, self._next_review = self._main, len(self.X) + window
+        elif self._restart_is_over(history.take(self._rows_of_restart(self.X))):
+            self._descent, self._next_review = self._main, len(self.X) + self._patience
+
+    def _needs_restart(self, history: History) -> bool:
+        """Whether the main descent has converged, may have been misled by its models, and leaves enough budget."""
+        surrogate = self._main.learner.surrogate
+        if self.remaining < 2 * self._patience or not surrogate or not surrogate.doubted(objectives=True).any():
+            return False
+        window = max(self._patience, int(constants.PATIENCE_SHARE * len(self.X)))
+        is_ample = self.remaining >= max(len(self.X), constants.AMPLE_BUDGET * self._patience)
+        return self._has_converged(history, window, constants.LEAST_GAIN_IF_AMPLE if is_ample else constants.LEAST_GAIN)
+
+    def _restart_is_over(self, own: History) -> bool:
+        """A restart gets at most as many designs as all before it, since the main descent can go on from its finds."""
+        window = self._patience // 2
+        is_spent = self.remaining < window or 2 * len(own.X) >= len(self.X)
+        mostly_fails = own.failed.sum() > max((~own.failed).sum(), self.batch)
+        return is_spent or mostly_fails or self._has_converged(own, window, constants.LEAST_GAIN)
 
     def _restart(self, history: History) -> None:
         """Begin from a new sample. If designs have failed, it lies where that is unlikely, or there is no restart."""
@@ -114,15 +121,8 @@ class SamoCobra(Optimizer):
         gains = gains_since(np.where(violations[:, None] == 0, history.F, np.nan), violations, self.reference)[2]
         return bool(gains[-1 - window] < least_gain)
 
-    def _own_designs(self) -> tuple[History, Array]:
-        """The results and the running designs that the current descent knows."""
-        history = History(self.X, self.known, self.F, self.G, self.failed).without_error_codes()
-        if self._descent is self._main:
-            return history, self.pending
-        told, running = (
-            np.flatnonzero([design_key(x) in self._restart_designs for x in X]) for X in (self.X, self.pending)
-        )
-        return history.take(told), self.pending[running]
+    def _rows_of_restart(self, X: Array) -> np.ndarray:
+        return np.flatnonzero([design_key(x) in self._restart_designs for x in X])
 
     def _first_sample(self, size: int) -> Array:
         """What is left of the descent's sample. Without a baseline, the first includes the middle of the bounds."""

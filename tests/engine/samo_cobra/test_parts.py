@@ -87,13 +87,13 @@ def test_the_trust_region_confines_only_variables_with_many_values():
 
 
 def test_the_move_that_gains_gets_most_proposals_and_every_other_gets_some():
-    portfolio, rng, kinds = Portfolio(), np.random.default_rng(0), []
+    portfolio, kinds = Portfolio(), []
     for _ in range(200):
-        move = portfolio.next_move(rng)
+        move = portfolio.next_move()
         portfolio.reward(move, 1e-6 * (move.kind == "mutation"))
         kinds.append(move.kind)
     assert kinds[100:].count("mutation") > 50
-    assert len(set(kinds[100:])) == 5
+    assert set(kinds[100:]) == set(constants.MOVES)
 
 
 def test_the_spreads_of_constraints_do_not_shrink_when_designs_cluster():
@@ -128,6 +128,17 @@ def test_a_slow_search_starts_again_only_if_the_budget_can_repeat_it(budget, res
     for _ in range(4):
         optimizer.tell(optimizer.ask(), [2.0])
     assert (optimizer._descent is not optimizer._main) == restarts
+
+
+def test_a_restart_that_keeps_gaining_ends_when_it_has_as_many_designs_as_all_before_it():
+    optimizer = create_optimizer(first_output(box(2), 1, None), budget=400)
+    optimizer.tell(optimizer.random_designs(40), np.append(np.linspace(3, 1, 10), np.linspace(1.5, 2, 30)))
+    restarted = []
+    for value in np.linspace(9, 2, 60):
+        optimizer.tell(optimizer.ask(), [value])
+        restarted.append(optimizer._descent is not optimizer._main)
+    assert 40 <= sum(restarted) <= 46
+    assert not restarted[-1]
 
 
 def test_a_partial_step_leaves_some_variables_of_a_good_design_exactly_as_they_are(monkeypatch):
