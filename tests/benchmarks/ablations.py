@@ -46,6 +46,9 @@ ABLATIONS = {
     "search on the logarithmic scale": Ablation({"selection.Selection.scale": "plain"}, {"refrigeration": 100}),
     "more search effort at first": Ablation({"constants.MOST_EFFORT": 1.0}, {"BICOP2": 240}),
     "Newton steps back inside": Ablation({"search._LocalProblem.restore": lambda *_: None}, {"g3": 60}, seeds=10),
+    "corrections towards an equality": Ablation(
+        {"batch.corrections": lambda forecaster, _, latest: forecaster(latest)}, {"g13": 300}, seeds=10
+    ),
     "trust region": Ablation(
         {"constants.FIRST_RADIUS": 1e3, "descent.next_radius": lambda *_: 1e3}, {"airfoil-failing": 100}
     ),

@@ -22,3 +22,11 @@ def finish(optimizer):
     while len(X := optimizer.ask(optimizer.batch)):
         optimizer.tell(X, optimizer.problem.simulate(X))
     return optimizer
+
+
+def box(d, lower=0, upper=1, **keys):
+    return [Variable(f"x{j}", lower, upper, **keys) for j in range(d)]
+
+
+def first_output(variables, n_outputs, simulate, **keys):
+    return Problem(variables=variables, n_outputs=n_outputs, objectives=lambda X, Y: Y[:, 0], simulate=simulate, **keys)

@@ -128,10 +128,12 @@ def forecaster_for(
     margins: Array,
 ) -> Forecaster:
     """`margins` are the adapted factors, which apply as the option `margins`, given as `margin_rule`, says."""
-    m = len(surrogate.selection.formulas.tolerances)
-    fixed, factors = np.zeros(m), np.broadcast_to(margins, len(spreads))[:m]
+    sources = surrogate.selection.formulas.sources
+    m, inexpensive = len(sources), spreads[len(set(sources)) :]
+    fixed, factors = np.zeros(m), np.broadcast_to(margins, len(spreads))[sources]
+    spreads = np.append(spreads[sources], inexpensive)
     if margin_rule == "papers":
-        ranges = np.ptp(filled(history.G[~history.failed, :m]), axis=0)
+        ranges = np.ptp(filled(history.G[~history.failed][:, sources]), axis=0)
         fixed, factors = constants.PAPERS_MARGIN * factors * ranges / spreads[:m], np.zeros(m)
     simulated = inputs(history.X, surrogate.selection.scale)
     risk = _risk(simulated, history.failed, best) if history.failed.any() else None

@@ -15,7 +15,7 @@ from corebridge.engine.samo_cobra.history import History
 from corebridge.engine.samo_cobra.moves import Move
 from corebridge.engine.samo_cobra.options import SamoCobraOptions
 from corebridge.engine.samo_cobra.probes import probe
-from corebridge.engine.samo_cobra.search import PopulationSearch, mutants, partial_steps, seeds
+from corebridge.engine.samo_cobra.search import PopulationSearch, corrections, mutants, partial_steps, seeds
 from corebridge.engine.samo_cobra.target import Target
 from corebridge.engine.samo_cobra.trust_region import TrustRegion
 from corebridge.engine.space import Array, Mask
@@ -110,7 +110,11 @@ class Batch:
         if self._cobyla:
             return self._cobyla.candidates(target, acquisition)
         assert self._search
-        return self._search.candidates(acquisition)
+        found = self._search.candidates(acquisition)
+        if self._forecaster.has_equalities and len(self._tried):
+            latest = self._tried[-constants.CORRECTED_DESIGNS :]
+            return Forecast.join([found, corrections(self._forecaster, acquisition, latest)])
+        return found
 
     def _probe(self, acquisition: Acquisition, others: list[Member]) -> Forecast | None:
         tried = np.vstack([self._tried, *(other.forecast.U for other in others)])

@@ -37,7 +37,7 @@ PATIENCE_SHARE = 0.25  # of the history at least, since the gains of a long sear
 REVIEWS = 5  # of convergence within the patience; each costs a hypervolume estimate
 RESTART_POOL = 10  # random designs for each of the sample: there is no restart if under a tenth of the space is safe
 LEAST_GAIN = 0.005  # a search that gains less than this share in that time has converged
-LEAST_GAIN_IF_AMPLE = 0.02  # if the budget left can repeat the whole search; polishing a local front would waste it
+FIRST_LEAST_GAIN = 0.02  # for the first restart, if the budget can repeat the search; a local front gains slowly too
 AMPLE_BUDGET = 6  # times the patience at least: enough for a restart to converge, and for the main search afterwards
 
 # The models
@@ -79,6 +79,7 @@ FAILURE_DESIGNS = 200  # in the fit of the classifier of failures, which is repe
 MARGINS = {"errors": (0.96, (0.7, 8.0)), "papers": (0.9, (1e-4, 50.0))}  # 0.96 lets three designs in ten violate
 WIDENING = 1.1  # after a design that breaks it, as in the papers
 EQUALITY_WIDTH = 0.05  # two opposite limits that leave less of the range than this are treated as an equality
+CORRECTED_DESIGNS = 16  # the latest, of which one is moved onto an equality; older ones have had their turn
 PAPERS_MARGIN = 0.01  # of a constraint's range
 
 # The search on the models

@@ -7,6 +7,7 @@ import numpy as np
 from corebridge.engine.compression import Compression
 from corebridge.engine.problem import Problem
 from corebridge.engine.samo_cobra import constants
+from corebridge.engine.samo_cobra.equalities import band_tolerances, folds_of, unfolded
 from corebridge.engine.samo_cobra.history import filled
 from corebridge.engine.space import Array, Mask
 from corebridge.engine.surrogates.warps import spread
@@ -21,6 +22,7 @@ class Formulas:
 
     `tolerances` (m,) is half the width of the narrow band that a constraint forms with an opposite one, as in
     `9.99 <= y <= 10.01`, and infinite for any other. The margins of such a pair must fit into the band.
+    `abs(y - 10) <= 0.01` is split into such a pair, so `sources` (m,) says which of the problem's constraints each is.
 
     `cuts` lists the outputs that the solver cuts off at the limit of a constraint, such as an overlap that is zero for
     every feasible design. Each has the value of its cut, and the sign of the side on which its other values lie.
@@ -31,7 +33,9 @@ class Formulas:
         Z = filled(self.compression.encode(Y))
         self._spreads = spread(Z)
         self.cuts: dict[int, tuple[float, float]] = {}
-        self.tolerances = _tolerances(self.constraints(X, Z))
+        self._folds = folds_of(self._stated_constraints, X, Z)
+        self.tolerances = band_tolerances(self.constraints(X, Z))
+        self.sources = [*range(len(self.tolerances) - len(self._folds)), *(fold.column for fold in self._folds)]
         self.leading = self._read_by_objectives(X[:_EXAMPLES], Z[:_EXAMPLES])
         self.cuts = {j: cut for j in range(Z.shape[1]) if (cut := self._cut(X, Z, j))}
 
@@ -39,6 +43,9 @@ class Formulas:
         return self._problem.objective_values(X, self.compression.decode(self.as_reported(Z)))
 
     def constraints(self, X: Array, Z: Array) -> Array:
+        return unfolded(self._stated_constraints, self._folds, X, Z)
+
+    def _stated_constraints(self, X: Array, Z: Array) -> Array:
         """Beyond a cut, a constraint that is met gains as much slack as it would lose on the other side."""
         reported = self.as_reported(Z)
         G = self._problem.constraint_values(X, self.compression.decode(reported))
@@ -71,15 +78,3 @@ class Formulas:
             if ((at <= 0) & (near > 0)).any():
                 return float(value), sign
         return None
-
-
-def _tolerances(G: Array) -> Array:
-    """(m,): half the width of the narrow band that a constraint of G (n, m) forms with another, or else infinite."""
-    tolerances = np.full(G.shape[1], np.inf)
-    G = G[np.isfinite(G).all(axis=1)][: 4 * _EXAMPLES]
-    for i, column in enumerate(G.T if len(G) > 2 else ()):
-        sums = G + column[:, None]
-        opposite = (np.ptp(sums, axis=0) < 1e-9 * np.ptp(column)) & (sums[0] < 0)
-        narrow = -sums[0] < constants.EQUALITY_WIDTH * np.ptp(column)
-        tolerances[i] = np.min(-sums[0, opposite & narrow] / 2, initial=np.inf)
-    return tolerances

@@ -96,7 +96,8 @@ class SamoCobra(Optimizer):
             return False
         window = max(self._patience, int(constants.PATIENCE_SHARE * len(self.X)))
         is_ample = self.remaining >= max(len(self.X), constants.AMPLE_BUDGET * self._patience)
-        return self._has_converged(history, window, constants.LEAST_GAIN_IF_AMPLE if is_ample else constants.LEAST_GAIN)
+        least_gain = constants.FIRST_LEAST_GAIN if is_ample and not self._restart_designs else constants.LEAST_GAIN
+        return self._has_converged(history, window, least_gain)
 
     def _restart_is_over(self, own: History) -> bool:
         """A restart gets at most as many designs as all before it, since the main descent can go on from its finds."""

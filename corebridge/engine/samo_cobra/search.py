@@ -43,6 +43,17 @@ class PopulationSearch:
         return Forecast.join([pool, _polish(self._forecaster, acquisition, pool.take([len(pool.U) - 1]), 0.5)])
 
 
+def corrections(forecaster: Forecaster, acquisition: Acquisition, latest: Array) -> Forecast:
+    """The points that SLSQP visits from the most promising of the designs `latest` (t, d), feasible or not.
+
+    A long step misses an equality by the model's error. Going on from there is quicker than short steps that meet it.
+    """
+    designs = forecaster(latest)
+    merits = acquisition.gain(designs.F) - np.maximum(designs.G, 0.0).sum(axis=1)
+    start = forecaster(np.clip(designs.U[[merits.argmax()]], 0.0, 1.0))
+    return _polish(replace(forecaster, doubting=False), acquisition, start, 0.1)
+
+
 def mutants(parents: Array, n: int, rng: np.random.Generator) -> Array:
     """n copies of `parents` (f, d) with few variables changed: by a short or a long step, or to a mate's values."""
     U, mates = parents[rng.integers(len(parents), size=(2, n))]
@@ -119,7 +130,7 @@ def _polish(
     """The points that SLSQP visits from one point, moving only the `movable` numbers that have many values."""
     smooth = [v.count > constants.FEW_VALUES and not v.is_categorical for v in forecaster.space.variables]
     free = np.flatnonzero(np.array(smooth) & movable)
-    if not len(free) or acquisition(start)[0] <= FORBIDDEN:
+    if not len(free) or (acquisition(start)[0] <= FORBIDDEN and not forecaster.has_equalities):
         return start
     local = _LocalProblem(forecaster, acquisition, start, free, stride)
     with warnings.catch_warnings():

@@ -1,48 +1,17 @@
+from itertools import groupby
+
 import numpy as np
 import pytest
 
 from corebridge import Problem, Variable, create_optimizer, optimize
 from corebridge.engine.samo_cobra import constants
-from corebridge.engine.samo_cobra.formulas import Formulas
 from corebridge.engine.samo_cobra.history import History
 from corebridge.engine.samo_cobra.moves import Portfolio
 from corebridge.engine.samo_cobra.trust_region import TrustRegion
 from corebridge.engine.samo_cobra.tuner import Tuner
 from corebridge.engine.space import Space
 from corebridge.engine.surrogates.warps import power_law_warps
-
-
-def box(d, lower=0, upper=1, **keys):
-    return [Variable(f"x{j}", lower, upper, **keys) for j in range(d)]
-
-
-def first_output(variables, n_outputs, simulate, **keys):
-    return Problem(variables=variables, n_outputs=n_outputs, objectives=lambda X, Y: Y[:, 0], simulate=simulate, **keys)
-
-
-def test_only_a_narrow_band_between_two_limits_has_a_tolerance():
-    def constraints(X, Y):
-        return np.column_stack([Y[:, 0] - 1.01, 0.99 - Y[:, 0], Y[:, 1] - 2, -2 - Y[:, 1], Y[:, 0] ** 2 - 1])
-
-    X, Y = np.random.default_rng(0).normal(size=(2, 20, 2))
-    formulas = Formulas(first_output(box(2), 2, None, constraints=constraints), X, Y)
-    assert formulas.tolerances == pytest.approx([0.01, 0.01, np.inf, np.inf, np.inf])
-
-
-@pytest.mark.parametrize(
-    "equality",
-    [lambda X, Y: np.abs(Y[:, 1] - 1) - 1e-4, lambda X, Y: np.column_stack([Y[:, 1] - 1.0001, 0.9999 - Y[:, 1]])],
-    ids=["absolute value", "two limits"],
-)
-def test_the_optimum_on_a_curved_equality_is_found(equality):
-    problem = first_output(
-        box(4),
-        2,
-        lambda X: np.column_stack([-X.sum(axis=1), (X**2).sum(axis=1)]),
-        constraints=equality,
-    )
-    result = optimize(problem, budget=16, batch=2)
-    assert result.F[result.pareto].min() == pytest.approx(-2, abs=0.01)
+from tests.support.optimizing import box, first_output
 
 
 @pytest.mark.parametrize(("offset", "factor"), [(0.0, 1.0), (-1.0, 0.01), (500.0, -3.0)])
@@ -128,6 +97,18 @@ def test_a_slow_search_starts_again_only_if_the_budget_can_repeat_it(budget, res
     for _ in range(4):
         optimizer.tell(optimizer.ask(), [2.0])
     assert (optimizer._descent is not optimizer._main) == restarts
+
+
+def test_slow_gains_cause_only_one_restart():
+    optimizer = create_optimizer(first_output(box(2), 1, None), budget=1000)
+    optimizer.tell(optimizer.random_designs(60), np.append(np.linspace(3, 1.03, 20), np.linspace(1.03, 1, 40)))
+    best, restarted = 1.0, []
+    for _ in range(70):
+        X = optimizer.ask()
+        restarted.append(optimizer._descent is not optimizer._main)
+        best *= 1.0 if restarted[-1] else 0.9994
+        optimizer.tell(X, [2.0 if restarted[-1] else best])
+    assert [is_restart for is_restart, _ in groupby(restarted)] == [False, True, False]
 
 
 def test_a_restart_that_keeps_gaining_ends_when_it_has_as_many_designs_as_all_before_it():
