@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import re
 from collections.abc import Iterator, Mapping
 from itertools import groupby
@@ -12,6 +13,7 @@ import numpy as np
 
 from corebridge.adapter import Adapter
 from corebridge.errors import DesignFailed
+from corebridge.study.formulas import parse_tree
 from corebridge.study.graph import default_name
 from corebridge.study.loading import Study
 from corebridge.study.model import Model
@@ -32,6 +34,7 @@ def likely_mistakes(study: Study) -> list[str]:
     source = Source(study.path)
     names = [raw.get("name") or default_name(index) for index, raw in enumerate(source.tables["steps"])]
     found = [*_unused_variables(study, source), *_coarse_variables(study.model), *_unused_tables(study, source)]
+    found += _impossible_constraints(source)
     centre = study.model.centre()
     for name, group in groupby(study.steps, lambda step: step.name):
         cases = list(group)
@@ -95,6 +98,27 @@ def _unused_variables(study: Study, source: Source) -> Iterator[Finding]:
             "that is listed under `templates`"
         )
         yield ("variables", unused[0]), text
+
+
+def _impossible_constraints(source: Source) -> Iterator[Finding]:
+    for name, text in source.tables.get("constraints", {}).items():
+        if isinstance(text, str) and _leaves_no_room(text):
+            yield ("constraints", name), f"no value can meet '{text}'. Check the order and the signs of its limits"
+
+
+def _leaves_no_room(constraint: str) -> bool:
+    """Whether the first and the last term of a comparison contradict each other. An absolute value is at least 0."""
+    try:
+        comparison = parse_tree(constraint)
+        if not isinstance(comparison, ast.Compare) or len(set(map(type, comparison.ops))) > 1:
+            return False
+        low, high = comparison.left, comparison.comparators[-1]
+        if isinstance(comparison.ops[0], ast.Gt | ast.GtE):
+            low, high = high, low
+        is_absolute = isinstance(low, ast.Call) and ast.unparse(low.func) == "abs"
+        return bool((0 if is_absolute else ast.literal_eval(low)) > ast.literal_eval(high))
+    except ValueError:  # a limit is not a plain number
+        return False
 
 
 def _coarse_variables(model: Model) -> Iterator[Finding]:
