@@ -33,7 +33,11 @@ def folds_of(constraints: Constraints, X: Array, Z: Array) -> list[Fold]:
         X, examples, folds = X[:_EXAMPLES], Z[:_EXAMPLES], dict[int, Fold]()
         for shift in np.diag(np.ptp(Z, axis=0)) if len(widths) else ():
             moved = np.concatenate(examples + _SHIFTS[:, None, None] * shift)
-            far_left, left, right, far_right = np.split(constraints(np.tile(X, (len(_SHIFTS), 1)), moved), len(_SHIFTS))
+            try:
+                G = constraints(np.tile(X, (len(_SHIFTS), 1)), moved)
+            except Exception:  # the user's function need not work so far from the real outputs
+                continue
+            far_left, left, right, far_right = np.split(G, len(_SHIFTS))
             rise = far_right - right
             tolerances = rise - (left + right) / 2  # the two lines meet this far below zero
             is_v = (np.abs(far_left - left - rise) < _ROUNDING * rise).all(axis=0)

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 
@@ -82,3 +84,11 @@ def test_an_equality_works_beside_other_constraints(options):
     )
     result = optimize(problem, budget=30, batch=3, options=options)
     assert result.F[result.pareto].min() == pytest.approx(-0.2 - 2 * np.log((5 - np.exp(0.2)) / 2), abs=0.01)
+
+
+def test_a_constraint_may_refuse_values_far_from_the_real_outputs():
+    def constraints(X, Y):
+        return np.array([abs(math.log(y / 4)) - 0.001 for y in Y[:, 1]])
+
+    X, Y = np.random.default_rng(0).uniform(3, 6, (2, 20, 2))
+    assert Formulas(first_output(box(2), 2, None, constraints=constraints), X, Y).sources == [0]
