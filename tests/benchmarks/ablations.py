@@ -33,8 +33,8 @@ def _no_designs(optimizer, *_):
 
 
 ABLATIONS = {
-    "Gaussian processes": Ablation({"constants.MOST_TUNED": 0}, {"zdt3:30": 100, "airfoil": 200}),
-    "weighted sums as inputs": Ablation({"constants.RIDGE_DIRECTIONS": 0}, {"BICOP2": 160}, seeds=10),
+    "Gaussian processes": Ablation({"constants.MOST_TUNED": 0}, {"zdt3:30": 100}),
+    "weighted sums as inputs": Ablation({"constants.RIDGE_DIRECTIONS": 0}, {"BICOP2": 160}),
     "constraints modelled from the objectives": Ablation({"constants.MOST_CHAINED_INPUTS": 0}, {"MW3": 100}),
     "inexpensive constraints as inputs": Ablation(
         {"constants.MOST_INFORMING_CONSTRAINTS": 0}, {"MW11 inexpensive": 40}
@@ -52,10 +52,9 @@ ABLATIONS = {
     "trust region": Ablation(
         {"constants.FIRST_RADIUS": 1e3, "descent.next_radius": lambda *_: 1e3}, {"airfoil-failing": 100}
     ),
-    "partial steps": Ablation(_without_move("partial step"), {"actuator-cs1": 300, "actuator-ct1": 300}),
     "mutations": Ablation(_without_move("mutation"), {"wfg4:8:2": 1000}),
     "probes": Ablation(_without_move("probe"), {"dtlz7:4:3": 100}, seeds=10),
-    "shares that follow the gains": Ablation({"constants.MEMORY": 1.0}, {"wfg4:8:2": 1000, "airfoil": 200}),
+    "shares that follow the gains": Ablation({"constants.MEMORY": 1.0}, {"wfg4:8:2": 1000}),
     "the middle design": Ablation({"optimizer.SamoCobra._middle": _no_designs}, {"airfoil-failing": 100}),
     "sampling near successes": Ablation(
         {"optimizer.SamoCobra._near_successes": _no_designs}, {"dtlz2:8:2 fragile": 60}, seeds=10

@@ -15,7 +15,7 @@ from corebridge.engine.samo_cobra.history import History
 from corebridge.engine.samo_cobra.moves import Move
 from corebridge.engine.samo_cobra.options import SamoCobraOptions
 from corebridge.engine.samo_cobra.probes import probe
-from corebridge.engine.samo_cobra.search import PopulationSearch, corrections, mutants, partial_steps, seeds
+from corebridge.engine.samo_cobra.search import PopulationSearch, corrections, mutants, seeds
 from corebridge.engine.samo_cobra.target import Target
 from corebridge.engine.samo_cobra.trust_region import TrustRegion
 from corebridge.engine.space import Array, Mask
@@ -89,7 +89,8 @@ class Batch:
         return members
 
     def _next_member(self, target: Target, move: Move, others: list[Member]) -> Member | None:
-        acquisition = target.acquisition(move.optimism, self._region if move.is_confined and not self._cobyla else None)
+        region = self._region if move.kind == "step" and not self._cobyla else None
+        acquisition = target.acquisition(move.optimism, region)
         candidates = (
             self._probe(acquisition, others) if move.kind == "probe" else self._search_for(move, target, acquisition)
         )
@@ -105,8 +106,6 @@ class Batch:
     def _search_for(self, move: Move, target: Target, acquisition: Acquisition) -> Forecast:
         if move.kind == "mutation":
             return self._forecaster(mutants(self._anchors, constants.CANDIDATES, self._rng))
-        if move.kind == "partial step":
-            return partial_steps(self._forecaster, acquisition, self._anchors, self._rng)
         if self._cobyla:
             return self._cobyla.candidates(target, acquisition)
         assert self._search

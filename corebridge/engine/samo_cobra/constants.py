@@ -15,15 +15,12 @@ ANCHORS = 8  # a smaller front is made up to this many designs with the next bes
 # The kinds of move
 MOVES = {  # the least share of the proposals, and the reward that is assumed at first
     "step": (0.2, 0.4),  # usually gains most, so it leads until another move proves better
-    "partial step": (0.07, 0.3),  # leaves most variables alone, and so survives those that cause jumps
     "mutation": (0.05, 0.2),  # keeps what no model can explain, such as the effect of ripples and jumps
     "probe": (0.08, 0.1),  # corrects a wrong first impression of a variable
 }
 MUTATION_OPTIMISM = 1.0  # standard deviations; without any, a mutation would only repeat what a step finds
 MEMORY = 0.9  # a move's record fades by this factor with each new result of it
 PREFERENCE = 3  # the other proposals are shared by this power of the rewards, so that a clear winner gets most
-PARTIAL_SHARES = (0.15, 0.5)  # of the variables that a partial step moves: more than a mutation, and not most
-PARTIAL_SIZES = (-1.5, -0.7)  # the powers of ten between which each moves at first, to stay in the trust region
 CROSSOVER = 0.4  # of mutations copy values from another good design, which spreads a find along the front
 PROBE_GAP, STALLED_PROBE_GAP = 0.12, 0.03  # the narrowest gap among a variable's values that is worth a simulation
 FRONT_EXTENT = 0.2  # a variable that varies by more along the front may cross a gap in it

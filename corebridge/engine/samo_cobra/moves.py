@@ -10,18 +10,14 @@ from corebridge.engine.samo_cobra import constants
 
 
 class Move(NamedTuple):
-    """A "step" and a "partial step" stay in the trust region. A "mutation" or a "probe" changes few variables of a
-    good design. A "global" search goes anywhere, as in the papers.
+    """A "step" stays in the trust region, and a "mutation" or a "probe" changes few variables of a good design.
+    A "global" search goes anywhere, as in the papers.
 
     Predictions are taken to be `optimism` standard deviations better.
     """
 
     kind: str
     optimism: float = 0.0
-
-    @property
-    def is_confined(self) -> bool:
-        return self.kind in ("step", "partial step")
 
 
 class Portfolio:

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 from corebridge.engine.samo_cobra import constants
 from corebridge.engine.samo_cobra.acquisition import FORBIDDEN, Acquisition, Forecast, Forecaster
-from corebridge.engine.space import Array, Mask
+from corebridge.engine.space import Array
 from corebridge.engine.surrogates.rbf import squared_distances
 
 _STEP = 1e-5  # of the finite differences, or else one step of the variable
@@ -65,19 +65,6 @@ def mutants(parents: Array, n: int, rng: np.random.Generator) -> Array:
     return np.clip(U, 0.0, 1.0)
 
 
-def partial_steps(
-    forecaster: Forecaster, acquisition: Acquisition, parents: Array, rng: np.random.Generator
-) -> Forecast:
-    """Copies of `parents` (f, d) with some variables moved. The best is polished in those variables alone."""
-    n, d = 2 * constants.CANDIDATES, parents.shape[1]
-    moved = rng.random((n, d)) < rng.uniform(*constants.PARTIAL_SHARES, (n, 1))
-    steps = moved * rng.standard_normal((n, d)) * 10 ** rng.uniform(*constants.PARTIAL_SIZES, (n, 1))
-    pool = forecaster(np.clip(parents[rng.integers(len(parents), size=n)] + steps, 0.0, 1.0))
-    best = int(acquisition(pool).argmax())
-    polished = _polish(replace(forecaster, doubting=False), acquisition, pool.take([best]), 0.1, moved[best])
-    return Forecast.join([polished, pool])
-
-
 def seeds(parents: Array, objectives: Array, n: int, rng: np.random.Generator) -> Array:
     """About n points: blends of `parents` (f, d) with close `objectives` (f, k), their mutants, and random ones."""
     (f, d), k = parents.shape, objectives.shape[1]
@@ -124,12 +111,10 @@ def _mutate(U: Array, rng: np.random.Generator) -> Array:
     return U + changed * rng.standard_normal((n, d)) * 10 ** rng.uniform(-2.3, 0.0, (n, 1))
 
 
-def _polish(
-    forecaster: Forecaster, acquisition: Acquisition, start: Forecast, stride: float, movable: Mask | bool = True
-) -> Forecast:
-    """The points that SLSQP visits from one point, moving only the `movable` numbers that have many values."""
+def _polish(forecaster: Forecaster, acquisition: Acquisition, start: Forecast, stride: float) -> Forecast:
+    """The points that SLSQP visits from one point, moving only the numbers that have many values."""
     smooth = [v.count > constants.FEW_VALUES and not v.is_categorical for v in forecaster.space.variables]
-    free = np.flatnonzero(np.array(smooth) & movable)
+    free = np.flatnonzero(smooth)
     if not len(free) or (acquisition(start)[0] <= FORBIDDEN and not forecaster.has_equalities):
         return start
     local = _LocalProblem(forecaster, acquisition, start, free, stride)

@@ -122,17 +122,6 @@ def test_a_restart_that_keeps_gaining_ends_when_it_has_as_many_designs_as_all_be
     assert not restarted[-1]
 
 
-def test_a_partial_step_leaves_some_variables_of_a_good_design_exactly_as_they_are(monkeypatch):
-    monkeypatch.setattr(constants, "MOVES", {"partial step": constants.MOVES["partial step"]})
-    problem = first_output(box(8), 1, lambda X: np.sqrt(0.1 + ((X - 0.4) ** 2).sum(axis=1)))
-    optimizer = create_optimizer(problem, budget=99, batch=2)
-    known = optimizer.random_designs(30)
-    optimizer.tell(known, problem.simulate(known))
-    X = optimizer.ask(4)
-    assert all(1 <= np.isclose(known, x, rtol=1e-12).sum(axis=1).max() < 8 for x in X)
-    assert problem.simulate(X).min() < optimizer.F.min()
-
-
 def test_a_condition_is_learned_although_the_whole_first_sample_is_skipped():
     def simulate(X):
         stress = ((X - 0.85) ** 2).sum(axis=1)
