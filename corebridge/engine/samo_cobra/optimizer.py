@@ -108,12 +108,13 @@ class SamoCobra(Optimizer):
 
     def _restart(self, history: History) -> None:
         """Begin from a new sample. If designs have failed, it lies where that is unlikely, or there is no restart."""
-        sample, size = None, self.space.dimension + 1
+        sample = None
         if history.failed.any():
-            inputs, X = self._setting.inputs, self.random_designs(constants.RESTART_POOL * size)
+            inputs, X = self._setting.inputs, self.random_designs(constants.RESTART_POOL)
             sample = X[FailureRisk(inputs(history.X), ~history.failed, constants.FAILURE_DESIGNS)(inputs(X)) < 0]
-        if sample is None or len(sample) >= size:
-            self._descent, self._restart_designs, self._sample = Descent(self._setting), set(), sample
+            if len(sample) <= constants.LEAST_SAFE_SHARE * len(X):
+                return
+        self._descent, self._restart_designs, self._sample = Descent(self._setting), set(), sample
 
     def _has_converged(self, history: History, window: int, least_gain: float) -> bool:
         if (~history.failed).sum() <= self._setting.initial + 2 * window:
