@@ -85,6 +85,14 @@ class Expression:
     def __call__(self, values: Values) -> Any:
         return self._compiled(values)
 
+    @property
+    def text(self) -> str:
+        return ast.unparse(self._tree)
+
+    @property
+    def is_absolute(self) -> bool:
+        return isinstance(self._tree, ast.Call) and ast.unparse(self._tree.func) == "abs"
+
     def is_integer(self, integers: Collection[str]) -> bool:
         """Whether Python would give an int, so that a deck gets `8` and not `8.0`."""
         return _is_integer(self._tree, integers)

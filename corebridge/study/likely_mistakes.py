@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import ast
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from itertools import groupby
+from itertools import groupby, product
 from pathlib import PureWindowsPath
 from typing import Any
 
@@ -13,10 +13,9 @@ import numpy as np
 
 from corebridge.adapter import Adapter
 from corebridge.errors import DesignFailed
-from corebridge.study.formulas import parse_tree
 from corebridge.study.graph import default_name
 from corebridge.study.loading import Study
-from corebridge.study.model import Model
+from corebridge.study.model import Constraint, Model
 from corebridge.study.source import Key, Source
 from corebridge.study.steps import Step
 
@@ -34,7 +33,7 @@ def likely_mistakes(study: Study) -> list[str]:
     source = Source(study.path)
     names = [raw.get("name") or default_name(index) for index, raw in enumerate(source.tables["steps"])]
     found = [*_unused_variables(study, source), *_coarse_variables(study.model), *_unused_tables(study, source)]
-    found += _impossible_constraints(source)
+    found += _impossible_constraints(study.model)
     centre = study.model.centre()
     for name, group in groupby(study.steps, lambda step: step.name):
         cases = list(group)
@@ -100,25 +99,25 @@ def _unused_variables(study: Study, source: Source) -> Iterator[Finding]:
         yield ("variables", unused[0]), text
 
 
-def _impossible_constraints(source: Source) -> Iterator[Finding]:
-    for name, text in source.tables.get("constraints", {}).items():
-        if isinstance(text, str) and _leaves_no_room(text):
-            yield ("constraints", name), f"no value can meet '{text}'. Check the order and the signs of its limits"
-
-
-def _leaves_no_room(constraint: str) -> bool:
-    """Whether the first and the last term of a comparison contradict each other. An absolute value is at least 0."""
-    try:
-        comparison = parse_tree(constraint)
-        if not isinstance(comparison, ast.Compare) or len(set(map(type, comparison.ops))) > 1:
-            return False
-        low, high = comparison.left, comparison.comparators[-1]
-        if isinstance(comparison.ops[0], ast.Gt | ast.GtE):
-            low, high = high, low
-        is_absolute = isinstance(low, ast.Call) and ast.unparse(low.func) == "abs"
-        return bool((0 if is_absolute else ast.literal_eval(low)) > ast.literal_eval(high))
-    except ValueError:  # a limit is not a plain number
-        return False
+def _impossible_constraints(model: Model) -> Iterator[Finding]:
+    """Terms whose fixed limits contradict each other, in one constraint or in two. An absolute value is at least 0."""
+    lower: dict[str, list[tuple[float, Constraint]]] = defaultdict(list)
+    upper: dict[str, list[tuple[float, Constraint]]] = defaultdict(list)
+    fixed = model.evaluate({}, is_baseline=True)  # what no variable changes
+    for constraint in model.constraints:
+        smaller, larger = constraint.excess.smaller, constraint.excess.larger
+        for limit, term, limits in ((smaller, larger, lower), (larger, smaller, upper)):
+            if limit.names <= fixed.keys():
+                with np.errstate(all="ignore"):
+                    limits[term.text].append((float(limit(fixed)), constraint))
+        if smaller.is_absolute:
+            lower[smaller.text].append((0.0, constraint))
+    for text, limits_above in upper.items():
+        for (low, first), (high, second) in product(lower[text], limits_above):
+            if low > high:
+                shown = " and ".join(dict.fromkeys(f"'{c.excess.text}'" for c in (first, second)))
+                yield ("constraints", second.name), f"no value can meet {shown}. Check the limits and their signs"
+                break
 
 
 def _coarse_variables(model: Model) -> Iterator[Finding]:

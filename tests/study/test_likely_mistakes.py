@@ -47,8 +47,12 @@ def warnings(folder, deck="{{ x }} {{ y }}", edit=None, **parts):
         ({"edit": ('"solver.py"]\n\n', '"solver.py", "deck.txt.j2"]\n')}, "in the run folder that file is deck.txt"),
         ({"step": 'fail_on = ["STOP (CODE 3)"]'}, r"write 'STOP \(CODE 3\)' in single quotes"),
         ({"step": 'succeed_on = ["[done]"]'}, r"write '\[done\]' in single quotes"),
-        ({"tables": '[constraints]\nc = "-3.99 <= drag <= -4.01"'}, "no value can meet '-3.99 <= drag <= -4.01'"),
-        ({"tables": '[constraints]\nc = "1 >= drag >= 2"\nd = "2 >= drag >= 1"'}, "no value can meet '1 >= drag >= 2'"),
+        ({"tables": '[constraints]\nc = "-3.99 <= drag <= -4.01"'}, "meet '-3.99 <= drag' and 'drag <= -4.01'"),
+        ({"tables": '[constraints]\nc = "1 >= drag >= 2"\nd = "2 >= cost >= 1"'}, "meet 'drag >= 2' and '1 >= drag'"),
+        (
+            {"tables": '[constants]\nmost = 1\n[constraints]\nc = "drag >= 2"\nd = "drag <= 1.5 * most"'},
+            "no value can meet 'drag >= 2' and 'drag <= 1.5 * most'",
+        ),
         ({"tables": '[constraints]\nc = "abs(drag) <= -0.1"\nd = "abs(drag) >= 1"'}, "can meet 'abs(drag) <= -0.1'"),
         ({"tables": "[licenses.cfd]\ncount = 1"}, "no step has licenses = { cfd = 1 }"),
         ({"tables": '[hosts.big]\nworkdir = "runs"'}, 'no step has host = "big"'),
@@ -70,6 +74,7 @@ def test_a_template_that_is_only_copied_gets_a_warning(tmp_path):
     [
         {"deck": "{{ x | default(1) }} {{ area }}", "tables": '[formulas]\narea = "x * y"'},
         {"deck": "{{ x }} {{ y }} {{ root | fixed(8, 1) }}", "tables": '[formulas]\nroot = "sqrt(x - 0.7)"'},
+        {"tables": '[constraints]\nc = "1 <= drag <= 2 <= 3 <= cost"\nd = "drag >= 2"\ne = "abs(cost) <= x - 1"'},
         {"deck": "{{ x }}", "step": 'environment = { Y = "{{ y | default(0) }}" }'},
         {"deck": "{{ x | fixed(8, 1) }}{{ y | nastran }}{% for i in range(2) %}{{ i }}{{ i }}{% endfor %}"},
         {"deck": "{{ x }} {{ y }} {{ load | nastran }}", "step": CASES, "edit": OF_CASES},
