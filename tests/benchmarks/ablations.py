@@ -15,12 +15,13 @@ from tests.benchmarks.runner import header, row
 class Ablation:
     """`changes` maps names under corebridge.engine.samo_cobra to what takes a mechanism out.
 
-    `simulations` names the problems that the mechanism is meant for, each with the point at which it is scored.
+    The `problem` is one that the mechanism is meant for, and is scored after so many `simulations`.
     Where the runs scatter much, there are more `seeds`.
     """
 
     changes: dict
-    simulations: dict
+    problem: str
+    simulations: int
     seeds: int = SEEDS
 
 
@@ -33,40 +34,38 @@ def _no_designs(optimizer, *_):
 
 
 ABLATIONS = {
-    "Gaussian processes": Ablation({"constants.MOST_TUNED": 0}, {"zdt3:30": 100}),
-    "weighted sums as inputs": Ablation({"constants.RIDGE_DIRECTIONS": 0}, {"BICOP2": 160}),
-    "constraints modelled from the objectives": Ablation({"constants.MOST_CHAINED_INPUTS": 0}, {"MW3": 100}),
-    "inexpensive constraints as inputs": Ablation(
-        {"constants.MOST_INFORMING_CONSTRAINTS": 0}, {"MW11 inexpensive": 40}
-    ),
+    "Gaussian processes": Ablation({"constants.MOST_TUNED": 0}, "zdt3:30", 100),
+    "weighted sums as inputs": Ablation({"constants.RIDGE_DIRECTIONS": 0}, "BICOP2", 160),
+    "constraints modelled from the objectives": Ablation({"constants.MOST_CHAINED_INPUTS": 0}, "MW3", 100),
+    "inexpensive constraints as inputs": Ablation({"constants.MOST_INFORMING_CONSTRAINTS": 0}, "MW11 inexpensive", 40),
     "power laws": Ablation(
-        {"selection.power_law_warps": lambda U, Y: [Warp()] * Y.shape[1]}, {"refrigeration": 100}, seeds=20
+        {"selection.power_law_warps": lambda U, Y: [Warp()] * Y.shape[1]}, "refrigeration", 100, seeds=20
     ),
-    "hidden values of cut outputs": Ablation({"formulas.Formulas._cut": lambda *_: None}, {"OSY cut": 60}),
-    "search on the logarithmic scale": Ablation({"selection.Selection.scale": "plain"}, {"refrigeration": 100}),
-    "more search effort at first": Ablation({"constants.MOST_EFFORT": 1.0}, {"BICOP2": 240}),
-    "Newton steps back inside": Ablation({"search._LocalProblem.restore": lambda *_: None}, {"g3": 60}, seeds=10),
+    "hidden values of cut outputs": Ablation({"formulas.Formulas._cut": lambda *_: None}, "OSY cut", 60),
+    "search on the logarithmic scale": Ablation({"selection.Selection.scale": "plain"}, "refrigeration", 100),
+    "more search effort at first": Ablation({"constants.MOST_EFFORT": 1.0}, "BICOP2", 240),
+    "Newton steps back inside": Ablation({"search._LocalProblem.restore": lambda *_: None}, "g3", 60, seeds=10),
     "corrections towards an equality": Ablation(
-        {"batch.corrections": lambda forecaster, _, latest: forecaster(latest)}, {"g13": 300}, seeds=10
+        {"batch.corrections": lambda forecaster, _, latest: forecaster(latest.U)}, "g13", 300, seeds=10
     ),
     "trust region": Ablation(
-        {"constants.FIRST_RADIUS": 1e3, "descent.next_radius": lambda *_: 1e3}, {"airfoil-failing": 100}
+        {"constants.FIRST_RADIUS": 1e3, "descent.next_radius": lambda *_: 1e3}, "airfoil-failing", 100
     ),
-    "mutations": Ablation(_without_move("mutation"), {"wfg4:8:2": 1000}),
-    "probes": Ablation(_without_move("probe"), {"dtlz7:4:3": 100}, seeds=10),
-    "shares that follow the gains": Ablation({"constants.MEMORY": 1.0}, {"wfg4:8:2": 1000}),
-    "the middle design": Ablation({"optimizer.SamoCobra._middle": _no_designs}, {"airfoil-failing": 100}),
+    "mutations": Ablation(_without_move("mutation"), "wfg4:8:2", 1000),
+    "probes": Ablation(_without_move("probe"), "dtlz7:4:3", 100, seeds=10),
+    "shares that follow the gains": Ablation({"constants.MEMORY": 1.0}, "wfg4:8:2", 1000),
+    "the middle design": Ablation({"optimizer.SamoCobra._middle": _no_designs}, "airfoil-failing", 100),
     "sampling near successes": Ablation(
-        {"optimizer.SamoCobra._near_successes": _no_designs}, {"dtlz2:8:2 fragile": 60}, seeds=10
+        {"optimizer.SamoCobra._near_successes": _no_designs}, "dtlz2:8:2 fragile", 60, seeds=10
     ),
-    "restarts": Ablation({"optimizer.SamoCobra._restart": lambda *_: None}, {"g13": 300}, seeds=10),
+    "restarts": Ablation({"optimizer.SamoCobra._restart": lambda *_: None}, "g13", 300, seeds=10),
 }
 
 
-def shares(mechanism, name, seed):
+def shares(mechanism, seed):
     """The share with the mechanism, and without it."""
     ablation = ABLATIONS[mechanism]
-    n = ablation.simulations[name]
+    name, n = ablation.problem, ablation.simulations
     is_in_other_tables = n == BUDGET or (name in THE_SIX and seed <= SEEDS)
     settings = {"budget": max(n, BUDGET), "stop": n}
     whole = run(name, seed) if is_in_other_tables else run(name, seed, **settings)
@@ -77,12 +76,10 @@ def shares(mechanism, name, seed):
 def table():
     yield header("mechanism", "problem", "simulations", "seeds", "with it", "without it", "difference")
     for mechanism, ablation in ABLATIONS.items():
-        seeds = range(1, ablation.seeds + 1)
-        for name, n in ablation.simulations.items():
-            whole, without = np.transpose([shares(mechanism, name, seed) for seed in seeds])
-            error = np.std(whole - without, ddof=1) / np.sqrt(len(seeds))
-            difference = f"{np.mean(whole - without):+.3f} ± {error:.3f}"
-            yield row(mechanism, name, n, len(seeds), f"{whole.mean():.3f}", f"{without.mean():.3f}", difference)
+        whole, without = np.transpose([shares(mechanism, seed + 1) for seed in range(ablation.seeds)])
+        error = np.std(whole - without, ddof=1) / np.sqrt(ablation.seeds)
+        figures = f"{whole.mean():.3f}", f"{without.mean():.3f}", f"{np.mean(whole - without):+.3f} ± {error:.3f}"
+        yield row(mechanism, ablation.problem, ablation.simulations, ablation.seeds, *figures)
 
 
 if __name__ == "__main__":

@@ -128,8 +128,8 @@ def forecaster_for(
     margins: Array,
 ) -> Forecaster:
     """`margins` are the adapted factors, which apply as the option `margins`, given as `margin_rule`, says."""
-    sources = surrogate.selection.formulas.sources
-    m, inexpensive = len(sources), spreads[len(set(sources)) :]
+    formulas = surrogate.selection.formulas
+    sources, m, inexpensive = formulas.sources, len(formulas.sources), spreads[formulas.stated :]
     fixed, factors = np.zeros(m), np.broadcast_to(margins, len(spreads))[sources]
     spreads = np.append(spreads[sources], inexpensive)
     if margin_rule == "papers":

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -111,9 +112,12 @@ class Batch:
         assert self._search
         found = self._search.candidates(acquisition)
         if self._forecaster.has_equalities and len(self._tried):
-            latest = self._tried[-constants.CORRECTED_DESIGNS :]
-            return Forecast.join([found, corrections(self._forecaster, acquisition, latest)])
+            return Forecast.join([found, corrections(self._forecaster, acquisition, self._latest)])
         return found
+
+    @cached_property
+    def _latest(self) -> Forecast:
+        return self._forecaster(self._tried[-constants.CORRECTED_DESIGNS :], deviations=False)
 
     def _probe(self, acquisition: Acquisition, others: list[Member]) -> Forecast | None:
         tried = np.vstack([self._tried, *(other.forecast.U for other in others)])

@@ -64,6 +64,7 @@ SHARED_MODEL_ERROR = 3.0  # an output that does not matter accepts this many tim
 EXACT = 1e-6  # an error this small, relative to the output's spread, is rounding
 
 # Difficult outputs
+EXAMPLES = 8  # designs on which the shape of a formula is tested, so that no coincidence decides
 SHARED_LIMIT = 3  # designs with exactly the same least value of an output show that it cannot go lower
 FLOOR_TEST = 9  # one batch in so many ignores such a limit of an objective, in case it is false
 CUT_TOLERANCE = 0.1  # spreads: a constraint's limit so near to such a value leaves a model no room for its errors

@@ -13,7 +13,6 @@ from corebridge.engine.space import Array
 
 Constraints = Callable[[Array, Array], Array]  # of designs X (p, d) and modelled values Z (p, q)
 
-_EXAMPLES = 8  # designs on which a constraint's shape is tested
 _SHIFTS = np.array([-3.0, -1.5, 1.5, 3.0])  # ranges of an output: two points on each side of a kink
 _ROUNDING = 1e-9
 
@@ -30,7 +29,7 @@ def folds_of(constraints: Constraints, X: Array, Z: Array) -> list[Fold]:
     """The constraints that rise in a straight line on both sides of a narrow band, as one output is moved."""
     with np.errstate(all="ignore"):
         widths = constants.EQUALITY_WIDTH * np.ptp(filled(constraints(X, Z)), axis=0)
-        X, examples, folds = X[:_EXAMPLES], Z[:_EXAMPLES], dict[int, Fold]()
+        X, examples, folds = X[: constants.EXAMPLES], Z[: constants.EXAMPLES], dict[int, Fold]()
         for shift in np.diag(np.ptp(Z, axis=0)) if len(widths) else ():
             moved = np.concatenate(examples + _SHIFTS[:, None, None] * shift)
             try:
@@ -68,7 +67,7 @@ def unfolded(constraints: Constraints, folds: list[Fold], X: Array, Z: Array) ->
 def band_tolerances(G: Array) -> Array:
     """(m,): half the width of the narrow band that a constraint of G (n, m) forms with another, or else infinite."""
     tolerances = np.full(G.shape[1], np.inf)
-    G = G[np.isfinite(G).all(axis=1)][: 4 * _EXAMPLES]
+    G = G[np.isfinite(G).all(axis=1)][: 4 * constants.EXAMPLES]
     for i, column in enumerate(G.T if len(G) > 2 else ()):
         sums = G + column[:, None]
         opposite = (np.ptp(sums, axis=0) < _ROUNDING * np.ptp(column)) & (sums[0] < 0)

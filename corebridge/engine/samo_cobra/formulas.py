@@ -12,8 +12,6 @@ from corebridge.engine.samo_cobra.history import filled
 from corebridge.engine.space import Array, Mask
 from corebridge.engine.surrogates.warps import spread
 
-_EXAMPLES = 8  # designs on which a formula's shape is tested
-
 
 class Formulas:
     """Objectives and constraints of designs X (p, d) and modelled values Z (p, q), given some designs and outputs.
@@ -22,7 +20,8 @@ class Formulas:
 
     `tolerances` (m,) is half the width of the narrow band that a constraint forms with an opposite one, as in
     `9.99 <= y <= 10.01`, and infinite for any other. The margins of such a pair must fit into the band.
-    `abs(y - 10) <= 0.01` is split into such a pair, so `sources` (m,) says which of the problem's constraints each is.
+    `abs(y - 10) <= 0.01` is split into such a pair, so `sources` (m,) says which of the problem's `stated` constraints
+    each is.
 
     `cuts` lists the outputs that the solver cuts off at the limit of a constraint, such as an overlap that is zero for
     every feasible design. Each has the value of its cut, and the sign of the side on which its other values lie.
@@ -35,8 +34,9 @@ class Formulas:
         self.cuts: dict[int, tuple[float, float]] = {}
         self._folds = folds_of(self._stated_constraints, X, Z)
         self.tolerances = band_tolerances(self.constraints(X, Z))
-        self.sources = [*range(len(self.tolerances) - len(self._folds)), *(fold.column for fold in self._folds)]
-        self.leading = self._read_by_objectives(X[:_EXAMPLES], Z[:_EXAMPLES])
+        self.stated = len(self.tolerances) - len(self._folds)
+        self.sources = [*range(self.stated), *(fold.column for fold in self._folds)]
+        self.leading = self._read_by_objectives(X[: constants.EXAMPLES], Z[: constants.EXAMPLES])
         self.cuts = {j: cut for j in range(Z.shape[1]) if (cut := self._cut(X, Z, j))}
 
     def objectives(self, X: Array, Z: Array) -> Array:
@@ -70,7 +70,7 @@ class Formulas:
         """The least or greatest value of output j, if several designs share it and it lies at a constraint's limit."""
         for sign in (1.0, -1.0):
             value = sign * (sign * Z[:, j]).min()
-            rows = np.flatnonzero(Z[:, j] == value)[:_EXAMPLES]
+            rows = np.flatnonzero(Z[:, j] == value)[: constants.EXAMPLES]
             if len(rows) < constants.SHARED_LIMIT:
                 continue
             shift = sign * constants.CUT_TOLERANCE * self._spreads[j] * (np.arange(Z.shape[1]) == j)

@@ -33,24 +33,23 @@ class PopulationSearch:
             self._pools[confined], generations = self._first_pool(acquisition), self._generations
         population = _evolve(self._forecaster, acquisition, self._pools[confined], generations, self._rng)
         self.population, self._pools[confined] = population.U, Forecast.join([self._pools[confined], population])
-        return Forecast.join([_polish(forecaster, acquisition, population.take([0]), 0.1), population])
+        return Forecast.join([_polish_if_allowed(forecaster, acquisition, population.take([0]), 0.1), population])
 
     def _first_pool(self, acquisition: Acquisition) -> Forecast:
         if acquisition.region:
             return self._forecaster(acquisition.region.pull_in(self._start))
         pool = self._forecaster(self._start)
         # The population stays near the known front, so one local search starts from anywhere.
-        return Forecast.join([pool, _polish(self._forecaster, acquisition, pool.take([len(pool.U) - 1]), 0.5)])
+        return Forecast.join([pool, _polish_if_allowed(self._forecaster, acquisition, pool.take([-1]), 0.5)])
 
 
-def corrections(forecaster: Forecaster, acquisition: Acquisition, latest: Array) -> Forecast:
-    """The points that SLSQP visits from the most promising of the designs `latest` (t, d), feasible or not.
+def corrections(forecaster: Forecaster, acquisition: Acquisition, latest: Forecast) -> Forecast:
+    """The points that SLSQP visits from the most promising of the `latest` designs, feasible or not.
 
     A long step misses an equality by the model's error. Going on from there is quicker than short steps that meet it.
     """
-    designs = forecaster(latest)
-    merits = acquisition.gain(designs.F) - np.maximum(designs.G, 0.0).sum(axis=1)
-    start = forecaster(np.clip(designs.U[[merits.argmax()]], 0.0, 1.0))
+    merits = acquisition.gain(latest.F) - np.maximum(latest.G, 0.0).sum(axis=1)
+    start = forecaster(np.clip(latest.U[[merits.argmax()]], 0.0, 1.0))
     return _polish(replace(forecaster, doubting=False), acquisition, start, 0.1)
 
 
@@ -111,11 +110,15 @@ def _mutate(U: Array, rng: np.random.Generator) -> Array:
     return U + changed * rng.standard_normal((n, d)) * 10 ** rng.uniform(-2.3, 0.0, (n, 1))
 
 
+def _polish_if_allowed(forecaster: Forecaster, acquisition: Acquisition, start: Forecast, stride: float) -> Forecast:
+    return _polish(forecaster, acquisition, start, stride) if acquisition(start)[0] > FORBIDDEN else start
+
+
 def _polish(forecaster: Forecaster, acquisition: Acquisition, start: Forecast, stride: float) -> Forecast:
     """The points that SLSQP visits from one point, moving only the numbers that have many values."""
     smooth = [v.count > constants.FEW_VALUES and not v.is_categorical for v in forecaster.space.variables]
     free = np.flatnonzero(smooth)
-    if not len(free) or (acquisition(start)[0] <= FORBIDDEN and not forecaster.has_equalities):
+    if not len(free):
         return start
     local = _LocalProblem(forecaster, acquisition, start, free, stride)
     with warnings.catch_warnings():
