@@ -15,7 +15,7 @@ from tests.benchmarks.runner import header, row
 class Ablation:
     """`changes` maps names under corebridge.engine.samo_cobra to what takes a mechanism out.
 
-    The `problem` is one that the mechanism is meant for, and is scored after so many `simulations`.
+    The `problem` is one that the mechanism is meant for, or "the six". It is scored after so many `simulations`.
     Where the runs scatter much, there are more `seeds`.
     """
 
@@ -39,14 +39,15 @@ ABLATIONS = {
     "constraints modelled from the objectives": Ablation({"constants.MOST_CHAINED_INPUTS": 0}, "MW3", 100),
     "inexpensive constraints as inputs": Ablation({"constants.MOST_INFORMING_CONSTRAINTS": 0}, "MW11 inexpensive", 40),
     "power laws": Ablation(
-        {"selection.power_law_warps": lambda U, Y: [Warp()] * Y.shape[1]}, "refrigeration", 100, seeds=20
+        {"selection.power_law_warps": lambda U, Y: [Warp()] * Y.shape[1]}, "refrigeration", 100, seeds=50
     ),
     "hidden values of cut outputs": Ablation({"formulas.Formulas._cut": lambda *_: None}, "OSY cut", 60),
     "search on the logarithmic scale": Ablation({"selection.Selection.scale": "plain"}, "refrigeration", 100),
-    "more search effort at first": Ablation({"constants.MOST_EFFORT": 1.0}, "BICOP2", 240),
-    "Newton steps back inside": Ablation({"search._LocalProblem.restore": lambda *_: None}, "g3", 60, seeds=10),
+    "more search effort at first": Ablation({"constants.MOST_EFFORT": 1.0}, "the six", 300, seeds=10),
+    "Newton steps back inside": Ablation({"search._LocalProblem.restore": lambda *_: None}, "g3", 60, seeds=30),
+    "an absolute value as two limits": Ablation({"formulas.folds_of": lambda *_: []}, "g5", 40, seeds=10),
     "corrections towards an equality": Ablation(
-        {"batch.corrections": lambda forecaster, _, latest: forecaster(latest.U)}, "g13", 300, seeds=10
+        {"batch.corrections": lambda forecaster, _, latest: forecaster(latest.U)}, "g13", 300, seeds=40
     ),
     "trust region": Ablation(
         {"constants.FIRST_RADIUS": 1e3, "descent.next_radius": lambda *_: 1e3}, "airfoil-failing", 100
@@ -54,18 +55,23 @@ ABLATIONS = {
     "mutations": Ablation(_without_move("mutation"), "wfg4:8:2", 1000),
     "probes": Ablation(_without_move("probe"), "dtlz7:4:3", 100, seeds=10),
     "shares that follow the gains": Ablation({"constants.MEMORY": 1.0}, "wfg4:8:2", 1000),
-    "the middle design": Ablation({"optimizer.SamoCobra._middle": _no_designs}, "airfoil-failing", 100),
+    "the middle design": Ablation({"optimizer.SamoCobra._middle": _no_designs}, "WB fragile", 24, seeds=60),
     "sampling near successes": Ablation(
         {"optimizer.SamoCobra._near_successes": _no_designs}, "dtlz2:8:2 fragile", 60, seeds=10
     ),
-    "restarts": Ablation({"optimizer.SamoCobra._restart": lambda *_: None}, "g13", 300, seeds=10),
+    "restarts": Ablation({"optimizer.SamoCobra._restart": lambda *_: None}, "g8", 120, seeds=12),
 }
 
 
 def shares(mechanism, seed):
     """The share with the mechanism, and without it."""
+    problem = ABLATIONS[mechanism].problem
+    return np.mean([_shares(mechanism, name, seed) for name in (THE_SIX if problem == "the six" else [problem])], 0)
+
+
+def _shares(mechanism, name, seed):
     ablation = ABLATIONS[mechanism]
-    name, n = ablation.problem, ablation.simulations
+    n = ablation.simulations
     is_in_other_tables = n == BUDGET or (name in THE_SIX and seed <= SEEDS)
     settings = {"budget": max(n, BUDGET), "stop": n}
     whole = run(name, seed) if is_in_other_tables else run(name, seed, **settings)

@@ -15,7 +15,7 @@ from tests.benchmarks.engineering_problems import SET_ASIDE, THE_SIX, YARDSTICKS
 from tests.benchmarks.runner import cached, header, row
 
 BUDGET, EARLY, BATCH, SEEDS = 300, 100, 4, 5
-OPTIMA = {"g3": -1.0, "g13": 0.0539415}
+OPTIMA = {"g3": -1.0, "g5": 5126.4967, "g8": -0.095825, "g13": 0.0539415}
 
 
 def _benchmark(name):
@@ -98,7 +98,8 @@ def long(seeds, labels):
 
 def equalities(seeds, labels):
     yield header("problem", "optimum", "found", "within 5%")
-    for name, best in OPTIMA.items():
+    for name in ("g3", "g13"):
+        best = OPTIMA[name]
         found = np.array([feasible(run(name, seed)).min(initial=math.inf) for seed in seeds])
         yield row(name, best, ", ".join(f"{f:.4f}" for f in found), (abs(found / best - 1) <= 0.05).sum())
 
@@ -108,6 +109,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(tables)}; all by default")
     parser.add_argument("--seeds", type=int, default=SEEDS)
+    parser.add_argument("--first-seed", type=int, default=1)
     parser.add_argument(
         "--labels",
         nargs="+",
@@ -120,7 +122,7 @@ def main():
         parser.error(f"no table is named {', '.join(sorted(unknown))}")
     for name in arguments.tables or tables:
         print(f"\n## {name}\n")
-        for line in tables[name](range(1, arguments.seeds + 1), arguments.labels):
+        for line in tables[name](range(arguments.first_seed, arguments.first_seed + arguments.seeds), arguments.labels):
             print(line, flush=True)
 
 
